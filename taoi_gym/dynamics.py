@@ -1,0 +1,140 @@
+"""The sampling rule, written once.
+
+The single environment calls `draw_frame` and `advance` as plain Python. `compiled` hands the same
+functions, and the loops below, to numba. They share a file because numba renews its cache only
+when the file of the compiled function changes.
+"""
+
+import numpy as np
+
+from taoi_gym.world import GUIDE_SIZE, World
+
+# Rows of the state of many environments.
+AGE, LINK, FRAME, SLOT, ELAPSED = range(5)
+
+
+def draw_frame(world: World, slot: int, chance: float) -> int:
+    """The index of the frame captured in `slot`, given a uniform draw."""
+    if len(world.cumulative) == 0:
+        return min(slot, len(world.targets) - 1)
+    frame = world.guide[int(chance * GUIDE_SIZE)]
+    while world.cumulative[frame] <= chance:
+        frame += 1
+    return int(frame)
+
+
+def advance(
+    world: World, age: int, link: int, frame: int, slot: int, action: int, chance: float
+) -> tuple[int, int, int, float, int, bool, bool]:
+    """One step, given a uniform draw for the link.
+
+    Returns the new age and link state, then the step's slots, cost, duration, whether the frame
+    was delivered, and whether it succeeded.
+    """
+    slots = 1 + action * (world.packets - 1)
+    if len(world.losses) == 0:
+        delivered = chance < float(world.arrives[link, action])
+        up = chance < float(world.ends_up[link, action])
+    else:
+        end = slot + slots
+        delivered = action == 1 and bool(world.losses[end] == world.losses[slot])
+        up = bool(world.losses[end] == world.losses[end - 1])
+    success = delivered & bool(world.targets[frame])
+    duration = slots if world.per_slot else 1
+    cost = duration * (age + (duration - 1) / 2) + action * slots * world.energy_price
+    age = min(age * (1 - success) + slots, world.max_age)
+    return age, 1 * up, slots, cost, duration, delivered, success
+
+
+def is_over(world: World, horizon: int, slot: int, elapsed: int) -> bool:
+    return elapsed >= horizon or slot >= world.last_slot
+
+
+def step_many(
+    world: World,
+    horizon: int,
+    state: np.ndarray,
+    actions: np.ndarray,
+    chances: np.ndarray,
+    width: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Step each environment in `state`, or restart it if its episode is over.
+
+    Returns observations of `width` columns, costs, the rows (age, signal, link, slots, duration)
+    and the rows (delivered, success, truncated).
+    """
+    count = len(actions)
+    observations = np.empty((count, width), np.float32)
+    costs = np.empty(count)
+    numbers = np.empty((5, count), np.int64)
+    flags = np.empty((3, count), np.bool_)
+    for i in range(count):
+        slot, elapsed = state[SLOT, i], state[ELAPSED, i]
+        if is_over(world, horizon, slot, elapsed):
+            slot = elapsed = 0
+            age, link, slots, cost, duration = world.packets, 1, 0, 0.0, 0
+            delivered = success = False
+        else:
+            age, link, slots, cost, duration, delivered, success = advance(
+                world,
+                state[AGE, i],
+                state[LINK, i],
+                state[FRAME, i],
+                slot,
+                actions[i],
+                chances[0, i],
+            )
+        slot, elapsed = slot + slots, elapsed + duration
+        frame = draw_frame(world, slot, chances[1, i])
+        signal = world.signals[frame]
+        state[AGE, i], state[LINK, i], state[FRAME, i] = age, link, frame
+        state[SLOT, i], state[ELAPSED, i] = slot, elapsed
+        observations[i, 0], observations[i, 1] = age, signal
+        if width == 3:
+            observations[i, 2] = link
+        costs[i] = cost
+        numbers[0, i], numbers[1, i], numbers[2, i] = age, signal, link
+        numbers[3, i], numbers[4, i] = slots, duration
+        flags[0, i], flags[1, i] = delivered, success
+        flags[2, i] = is_over(world, horizon, slot, elapsed)
+    return observations, costs, numbers, flags
+
+
+def follow(
+    world: World,
+    table: np.ndarray,
+    warm_up: int,
+    decisions: int,
+    rng: np.random.Generator,
+    trace: np.ndarray,
+) -> tuple[float, int, int, int, int]:
+    """Follow a policy's table of transmit probabilities, and fill `trace` with the first steps.
+
+    Counts `decisions` steps after `warm_up`, or fewer if a recording ends. Returns their total
+    cost, duration, slots, slots spent transmitting, and successes.
+    """
+    age, link, slot = world.packets, 1, 0
+    total_cost, total_duration, total_slots, sending, successes = 0.0, 0, 0, 0, 0
+    for step in range(warm_up + decisions):
+        if slot >= world.last_slot:
+            break
+        frame = draw_frame(world, slot, rng.random())
+        signal = world.signals[frame]
+        action = int(
+            rng.random() < table[age - world.packets, min(link, table.shape[1] - 1), signal]
+        )
+        before = age
+        age, link, slots, cost, duration, _, success = advance(
+            world, age, link, frame, slot, action, rng.random()
+        )
+        if step < len(trace):
+            trace[step, 0], trace[step, 1], trace[step, 2] = slot, before, signal
+            trace[step, 3], trace[step, 4] = action, success
+        slot += slots
+        if step >= warm_up:
+            total_cost += cost
+            total_duration += duration
+            total_slots += slots
+            sending += action * slots
+            successes += success
+    return total_cost, total_duration, total_slots, sending, successes

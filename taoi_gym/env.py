@@ -1,0 +1,131 @@
+"""The Gymnasium environment."""
+
+from typing import TYPE_CHECKING, Any
+
+import gymnasium as gym
+import numpy as np
+
+from taoi_gym import dynamics
+from taoi_gym.errors import InputError, choice
+from taoi_gym.observations import observation_space
+from taoi_gym.scenario import Scenario
+from taoi_gym.task import make_task
+
+if TYPE_CHECKING:
+    from taoi_gym.rendering import Renderer
+
+RENDER_MODES = ["human", "rgb_array", "ansi"]
+
+
+class TAoIMonitorEnv(gym.Env[np.ndarray, int]):
+    """Decide, frame by frame, whether to fetch what a remote device has just captured.
+
+    **Observation.** float32 `[age, signal]`: the TAoI in slots, and the classifier's signal for
+    the fresh frame. A bursty link adds its state in the last slot, 1 for up. A run starts at age
+    `packets` with the link up.
+
+    **Actions.** 0 waits for one slot. 1 transmits for `packets` slots, and succeeds if the frame
+    shows the target and every packet arrives. Success sets the age to `packets`; otherwise it grows
+    by the slots spent, up to `max_age`.
+
+    **Reward.** Minus the step's cost. Per slot, a step of L slots costs L·age + L(L−1)/2 and has
+    duration L. Per decision, it costs the age and has duration 1. `energy_price` adds to the cost
+    of each slot spent transmitting. The goal is the lowest total cost / total duration, which an
+    agent that ignores durations does not reach: see `for_learning`. A `duty_cycle` limits a
+    policy's long-run behaviour, so the environment does not enforce it.
+
+    **Info.** `age`, `signal` and, on a bursty link, `link` for the new state. After a step, also
+    its `slots`, `cost`, `duration`, `delivered` and `success`.
+
+    **Episode end.** Never terminated. Truncated after `horizon` units of duration, or when fewer
+    than `packets` rows of a recording remain. A reset goes back to the recording's first row.
+
+    **Keywords.**
+
+    - `scenario`, and any `Scenario` field, which overrides it.
+    - `horizon`: 2,000 by default, or the whole of a recording.
+    - `images`: CIFAR-10 or a folder of classes, with `classifier` (a name, a weights file or a
+      `torch.nn.Module`), `targets`, `image_size`, and `signal_levels` or `cutoff`. The attribute
+      `scenario` then holds the error rates measured on those images.
+    - `replay`: a `Recording`.
+    - `render_mode`: "human", "rgb_array" or "ansi".
+    """
+
+    metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 8}
+
+    def __init__(
+        self, scenario: Scenario | None = None, *, render_mode: str | None = None, **keywords: Any
+    ) -> None:
+        self.render_mode = render_mode and choice("render_mode", render_mode, RENDER_MODES)
+        task = make_task(scenario, **keywords)
+        self.scenario, self.horizon = task.scenario, task.horizon
+        self.observation_space = observation_space(self.scenario)
+        self.action_space = gym.spaces.Discrete(2)  # type: ignore[assignment]
+        self._world, self._bursty = task.world(), self.scenario.bursty
+        self._age = self._link = self._frame = self._slot = self._elapsed = 0
+        self._renderer: Renderer | None = None
+        if self.render_mode is not None:
+            from taoi_gym import rendering
+
+            self._renderer = rendering.Renderer(task, self.render_mode, self.metadata["render_fps"])
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        super().reset(seed=seed)
+        self._age, self._link, self._slot, self._elapsed = self.scenario.packets, 1, 0, 0
+        info: dict[str, Any] = {}
+        return self._capture(info, None), info
+
+    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        if type(action) is not int or not 0 <= action <= 1:
+            action = _as_action(action)
+        world = self._world
+        if self._age == 0 or self._slot >= world.last_slot:
+            cause = "the recording has run out" if self._age else "the episode has not started"
+            raise gym.error.ResetNeeded(f"{cause}; call reset()")
+        chance = self.np_random.random()
+        self._age, self._link, slots, cost, duration, delivered, success = dynamics.advance(
+            world, self._age, self._link, self._frame, self._slot, action, chance
+        )
+        self._slot += slots
+        self._elapsed += duration
+        info = {
+            "slots": slots,
+            "cost": cost,
+            "duration": duration,
+            "delivered": delivered,
+            "success": success,
+        }
+        truncated = dynamics.is_over(world, self.horizon, self._slot, self._elapsed)
+        return self._capture(info, action), -cost, False, truncated, info
+
+    def _capture(self, info: dict[str, Any], action: int | None) -> np.ndarray:
+        """Draw a fresh frame, and describe the new state in `info` and as an observation."""
+        self._frame = dynamics.draw_frame(self._world, self._slot, self.np_random.random())
+        info["age"] = age = self._age
+        info["signal"] = signal = int(self._world.signals[self._frame])
+        if self._bursty:
+            info["link"] = self._link
+        if self._renderer is not None:
+            self._renderer.record(action, info, self._frame)
+        return np.array((age, signal, self._link) if self._bursty else (age, signal), np.float32)
+
+    def render(self) -> Any:
+        if self._renderer is None:
+            gym.logger.warn(
+                "render() needs a render_mode, such as gym.make(..., render_mode='ansi')"
+            )
+            return None
+        return self._renderer.render()
+
+    def close(self) -> None:
+        if self._renderer is not None:
+            self._renderer.close()
+
+
+def _as_action(action: Any) -> int:
+    value = action[()] if isinstance(action, np.ndarray) and action.ndim == 0 else action
+    if isinstance(value, int | np.integer) and not isinstance(value, bool) and 0 <= value <= 1:
+        return int(value)
+    raise InputError(f"an action must be the integer 0 (wait) or 1 (transmit), not {action!r}")

@@ -1,0 +1,62 @@
+"""What an agent sees: [age, signal], then the link's last state (1 for up) on a bursty link."""
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
+
+from taoi_gym.errors import InputError
+from taoi_gym.scenario import Scenario
+
+_AGE_GAIN = 0.6
+
+
+def observation_space(scenario: Scenario) -> Box:
+    high = [scenario.max_age, scenario.levels - 1] + [1] * scenario.bursty
+    return Box(0, np.array(high, np.float32), dtype=np.float32)
+
+
+def states_as_observations(scenario: Scenario, flat_indices: np.ndarray) -> np.ndarray:
+    """The observation of each state, counted in the order of `Scenario.state_shape`."""
+    offset, link, signal = np.unravel_index(flat_indices, scenario.state_shape)
+    columns = [offset + scenario.packets, signal] + [link] * scenario.bursty
+    return np.stack(columns, axis=-1).astype(np.float32)
+
+
+def check_observations(scenario: Scenario, observations: ArrayLike) -> np.ndarray:
+    """One observation or a batch of them as an array, if `scenario` could be their source."""
+    array = np.asarray(observations, dtype=float)
+    layout = "[age, signal, link]" if scenario.bursty else "[age, signal]"
+    if array.ndim == 0 or array.shape[-1] != 2 + scenario.bursty:
+        raise InputError(f"this policy observes {layout}, but got an array of shape {array.shape}")
+    high = [2**53, scenario.levels - 1] + [1] * scenario.bursty
+    if (wrong := ~((array >= 0) & (array <= high) & (array == np.floor(array))).all(-1)).any():
+        raise InputError(
+            f"this policy observes {layout} as whole numbers with {scenario.levels} signal levels, "
+            f"but got {array[wrong][0].tolist()}"
+        )
+    return array
+
+
+def scaled_space(scenario: Scenario) -> Box:
+    """The space of `scale`'s results. It is always wider than the raw observation."""
+    return Box(-8, 8, (1 + scenario.levels + scenario.bursty,), np.float32)
+
+
+def scale(scenario: Scenario, observations: np.ndarray) -> np.ndarray:
+    """Inputs for a neural network: the log of the age, the signal one-hot, and the link as ±1.
+
+    The age counts from `packets`, which spreads out the first few ages: most thresholds lie there.
+    """
+    observations = np.asarray(observations, np.float32)
+    age = np.clip(observations[..., :1], scenario.packets, scenario.max_age)
+    parts = [
+        _AGE_GAIN * np.log1p(age - scenario.packets) - 1,
+        observations[..., 1:2] == np.arange(scenario.levels),
+        2 * observations[..., 2:] - 1,
+    ]
+    return np.concatenate(parts, axis=-1, dtype=np.float32)
+
+
+def unscale_age(scenario: Scenario, scaled: np.ndarray) -> np.ndarray:
+    """The age behind each of `scale`'s results, up to rounding."""
+    return scenario.packets + np.expm1((scaled[..., 0] + 1) / _AGE_GAIN)

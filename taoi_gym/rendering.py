@@ -1,0 +1,140 @@
+"""The recent past of one environment, as text or as a picture."""
+
+import time
+from collections import deque
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from taoi_gym.sawtooth import OUTCOMES, Decision, draw_sawtooth, sawtooth
+from taoi_gym.task import Task
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_HISTORY = 60
+_BARS = "▁▂▃▄▅▆▇█"
+_FIGURE: dict[str, Any] = {"figsize": (8, 3.2), "dpi": 100}
+
+
+class Renderer:
+    """Shows only what the decision maker knows: never the truth of the fresh frame."""
+
+    def __init__(self, task: Task, mode: str, fps: float) -> None:
+        self._task, self._mode, self._fps = task, mode, fps
+        self._history: deque[Decision] = deque(maxlen=_HISTORY)
+        self._info: dict[str, Any] = {}
+        self._frame = self._slot = 0
+        self._figure: Figure | None = None
+
+    def record(self, action: int | None, info: Mapping[str, Any], frame: int) -> None:
+        """Note a step, or a reset if there is no action."""
+        if action is None:
+            self._history.clear()
+            self._slot = 0
+        else:
+            age, signal = self._info["age"], self._info["signal"]
+            self._history.append(Decision(self._slot, age, signal, action, info["success"]))
+            self._slot += info["slots"]
+        self._info, self._frame = dict(info), frame
+        if self._mode == "human":
+            self._show()
+
+    def render(self) -> str | np.ndarray | None:
+        if self._mode == "human":
+            return None
+        return self._text() if self._mode == "ansi" else self._pixels()
+
+    def close(self) -> None:
+        if self._figure is not None and self._mode == "human":
+            from matplotlib import pyplot
+
+            pyplot.close(self._figure)
+        self._figure = None
+
+    def _status(self) -> str:
+        link = ("", ", link down", ", link up")[self._info.get("link", -1) + 1]
+        return (
+            f"slot {self._slot}, TAoI {self._info['age']}{link} ({self._task.scenario.objective})"
+        )
+
+    def _verdict(self) -> str:
+        signal, levels, pool = self._info["signal"], self._task.scenario.levels, self._task.pool
+        meaning = ("no target", "target")[signal] if levels == 2 else f"of 0 to {levels - 1}"
+        score = "" if pool is None else f"\nscore {pool.scores[self._frame]:.3f}"
+        return f"signal {signal} ({meaning}){score}"
+
+    def _text(self) -> str:
+        packets = self._task.scenario.packets
+        ages = sawtooth(self._history, packets)[-_HISTORY:]
+        top = ages.max(initial=1)
+        bars = "".join(_BARS[round((len(_BARS) - 1) * age / top)] for age in ages)
+        marks = "".join(
+            "=" * step.action * (packets - 1) + OUTCOMES[step.outcome].character
+            for step in self._history
+        )
+        key = "  ".join(f"{outcome.character} {outcome.label}" for outcome in OUTCOMES)
+        lines = [
+            f"{self._status()}; fresh frame: {self._verdict().replace(chr(10), ', ')}",
+            f"TAoI   {bars}",
+            f"action {marks[-_HISTORY:]}",
+            f"       = sending  {key}",
+        ]
+        return "\n".join(lines + self._text_image()) + "\n"
+
+    def _image(self) -> np.ndarray | None:
+        pool = self._task.pool
+        return None if pool is None or pool.pixels is None else pool.pixels[self._frame]
+
+    def _text_image(self) -> list[str]:
+        """The frame in true colour, two pixel rows to a line."""
+        if (image := self._image()) is None:
+            return []
+        image = image[:: -(-len(image) // 32), :: -(-len(image) // 32)]
+        cell = "\x1b[38;2;{};{};{}m\x1b[48;2;{};{};{}m▀"
+        return [
+            "".join(cell.format(*a, *b) for a, b in zip(upper, lower, strict=True)) + "\x1b[0m"
+            for upper, lower in zip(image[::2], image[1::2], strict=False)
+        ]
+
+    def _draw(self, figure: "Figure") -> None:
+        figure.clear()
+        chart, panel = (
+            figure.add_axes((0.08, 0.16, 0.66, 0.72)),
+            figure.add_axes((0.77, 0.2, 0.2, 0.55)),
+        )
+        draw_sawtooth(chart, self._history, self._task.scenario.packets)
+        chart.set_title(self._status(), loc="left", fontsize=10)
+        chart.legend(loc="upper left", ncols=3, fontsize=8, frameon=False)
+        panel.set_axis_off()
+        if (image := self._image()) is None:
+            panel.text(0.5, 0.5, f"fresh frame\n{self._verdict()}", ha="center", va="center")
+        else:
+            panel.imshow(image)
+            panel.set_title(f"fresh frame\n{self._verdict()}", fontsize=10)
+
+    def _pixels(self) -> np.ndarray:
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
+        from matplotlib.figure import Figure
+
+        self._figure = self._figure or Figure(**_FIGURE)
+        self._draw(self._figure)
+        canvas = FigureCanvasAgg(self._figure)
+        canvas.draw()
+        return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+
+    def _show(self) -> None:
+        """Draw in a window or, where there is no display, on the terminal."""
+        from matplotlib import pyplot
+
+        self._figure = self._figure or pyplot.figure(**_FIGURE)
+        canvas = self._figure.canvas
+        if canvas.required_interactive_framework is None:
+            print(self._text())
+            time.sleep(1 / self._fps)
+        else:
+            self._draw(self._figure)
+            self._figure.show()
+            canvas.draw_idle()
+            canvas.start_event_loop(1 / self._fps)

@@ -1,0 +1,204 @@
+"""The one description of a system, shared by environments, planners, flags and files."""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from taoi_gym.errors import InputError, choice, number, whole
+
+Objective = Literal["per-slot", "per-decision"]
+OBJECTIVES: tuple[Objective, ...] = get_args(Objective)
+
+MAX_AGE = 1_000_000
+MAX_LEVELS = 256
+MAX_STATES = 32_000_000
+MIN_SUCCESS = 1e-100
+
+ERROR_RATES = ("false_positive", "false_negative")
+DISTRIBUTIONS = ("signal_if_absent", "signal_if_target")
+
+
+class _NotGiven(float):
+    """A default error rate, which other ways to describe the signal may replace."""
+
+
+_DEFAULT_RATE = _NotGiven(0.4)
+
+
+def documented(default: object, text: str) -> Any:
+    """A dataclass field with the help text of its flag."""
+    return dataclasses.field(default=default, metadata={"help": text})
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Scenario:
+    """A device, its classifier and its link. See docs/model.md for the mathematics.
+
+    The signal is described either by two error rates or by two distributions over its levels.
+    With distributions, the error rates are None.
+    """
+
+    packets: int = documented(4, "Packets in a frame; each takes one slot")
+    target_prob: float = documented(0.5, "Chance that a fresh frame shows the target")
+    packet_success: float = documented(0.98, "Chance that a packet arrives while the link is up")
+    false_positive: float | None = documented(_DEFAULT_RATE, "Chance of signal 1 without a target")
+    false_negative: float | None = documented(_DEFAULT_RATE, "Chance of signal 0 on a target")
+    max_age: int = documented(500, "Cap on TAoI, in slots")
+    objective: Objective = documented("per-slot", "Average TAoI over slots, or over decisions")
+    signal_if_absent: Sequence[float] | None = documented(
+        None, "Chance of each level without a target"
+    )
+    signal_if_target: Sequence[float] | None = documented(None, "Chance of each level on a target")
+    energy_price: float = documented(0.0, "Cost of each slot spent transmitting")
+    duty_cycle: float | None = documented(
+        None, "Largest long-run share of slots spent transmitting"
+    )
+    link_fail: float | None = documented(None, "Chance in each slot that the link goes down")
+    link_recover: float | None = documented(None, "Chance in each slot that the link comes back up")
+
+    def __post_init__(self) -> None:
+        choice("objective", self.objective, OBJECTIVES)
+        self._set("packets", whole("packets", self.packets, 1, MAX_AGE))
+        self._set("max_age", whole("max_age", self.max_age, 1, MAX_AGE))
+        if self.max_age < self.packets:
+            raise InputError(f"max_age={self.max_age} must be at least packets={self.packets}")
+        self._set("energy_price", number("energy_price", self.energy_price, 0, 1e12))
+        for name in ("target_prob", "packet_success"):
+            self._set(name, number(name, getattr(self, name), 0, 1))
+        for name in ("duty_cycle", "link_fail", "link_recover"):
+            if getattr(self, name) is not None:
+                self._set(name, number(name, getattr(self, name), 0, 1))
+        if (self.link_fail is None) != (self.link_recover is None):
+            raise InputError("a bursty link needs both link_fail and link_recover")
+        self._check_signal()
+        self._check_success_is_possible()
+        if (states := math.prod(self.state_shape)) > MAX_STATES:
+            raise InputError(
+                f"the scenario has {states:,} states and the limit is {MAX_STATES:,}; "
+                "lower max_age or the number of signal levels"
+            )
+
+    def _set(self, name: str, value: object) -> None:
+        object.__setattr__(self, name, value)
+
+    def _check_signal(self) -> None:
+        given = self.given_signal_fields
+        if not set(given) & set(DISTRIBUTIONS):
+            for name in ERROR_RATES:
+                value = getattr(self, name)
+                self._set(name, number(name, value, 0, 1) if name in given else _DEFAULT_RATE)
+            return
+        if given != DISTRIBUTIONS:
+            raise InputError(
+                "give either the error rates, or both signal_if_absent and signal_if_target; "
+                f"got {' and '.join(given)}"
+            )
+        for rate, name in zip(ERROR_RATES, DISTRIBUTIONS, strict=True):
+            self._set(rate, None)
+            self._set(name, _distribution(name, getattr(self, name)))
+        if len(self.signal_if_target or ()) != self.levels:
+            raise InputError("signal_if_absent and signal_if_target must have the same length")
+
+    def _check_success_is_possible(self) -> None:
+        stays_up = (1 - (self.link_fail or 0)) ** (self.packets - 1)
+        causes = {
+            "target_prob=0": self.target_prob == 0,
+            "packet_success=0": self.packet_success == 0,
+            "duty_cycle=0": self.duty_cycle == 0,
+            "link_recover=0 (the link stays down)": self.link_recover == 0 and self.link_fail != 0,
+            f"link_fail={self.link_fail} (the link is never up for a whole frame)": stays_up == 0,
+            f"target_prob * packet_success ** packets below {MIN_SUCCESS:g}": (
+                self.target_prob * self.packet_success**self.packets * stays_up < MIN_SUCCESS
+            ),
+        }
+        for cause, applies in causes.items():
+            if applies:
+                raise InputError(f"no transmission can succeed with {cause}")
+
+    @property
+    def given_signal_fields(self) -> tuple[str, ...]:
+        """Which of the error rates and distributions were set, rather than left at defaults."""
+        values = {name: getattr(self, name) for name in ERROR_RATES + DISTRIBUTIONS}
+        return tuple(k for k, v in values.items() if not (v is None or isinstance(v, _NotGiven)))
+
+    @property
+    def levels(self) -> int:
+        """The number of values that the signal takes."""
+        return 2 if self.signal_if_absent is None else len(self.signal_if_absent)
+
+    @property
+    def bursty(self) -> bool:
+        return self.link_fail is not None
+
+    @property
+    def state_shape(self) -> tuple[int, int, int]:
+        """Ages (from `packets` to `max_age`), link states (0 down, last up) and signal levels."""
+        return self.max_age - self.packets + 1, 1 + self.bursty, self.levels
+
+    @property
+    def signal_probabilities(self) -> np.ndarray:
+        """The chance of each signal level: row 0 without a target, row 1 with one."""
+        positive, negative = self.false_positive, self.false_negative
+        if positive is None or negative is None:
+            rows = np.array([self.signal_if_absent, self.signal_if_target])
+            return rows / rows.sum(axis=1, keepdims=True)
+        return np.array([[1 - positive, positive], [negative, 1 - negative]], dtype=float)
+
+    @property
+    def extensions(self) -> tuple[str, ...]:
+        """What this scenario uses that the paper's model lacks."""
+        used = {
+            f"{self.levels} signal levels": self.levels != 2,
+            "energy_price": self.energy_price > 0,
+            "duty_cycle": self.duty_cycle is not None and self.duty_cycle < 1,
+            "a bursty link": self.bursty,
+        }
+        return tuple(name for name, in_use in used.items() if in_use)
+
+    def replace(self, **changes: Any) -> "Scenario":
+        """A copy with changes. New error rates replace distributions, and the other way round."""
+        for name in changes:
+            choice("scenario field", name, FIELDS)
+        for new, old in ((ERROR_RATES, DISTRIBUTIONS), (DISTRIBUTIONS, ERROR_RATES)):
+            if any(changes.get(name) is not None for name in new):
+                changes = dict.fromkeys(old) | changes
+        return dataclasses.replace(self, **changes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every field that is not None, as JSON values; `Scenario(**result)` is equal to this."""
+        plain: dict[type, type] = {tuple: list, _NotGiven: float}
+        values = {name: getattr(self, name) for name in FIELDS}
+        return {k: plain.get(type(v), type(v))(v) for k, v in values.items() if v is not None}
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> "Scenario":
+        """Like `Scenario(**values)`, with a suggestion for a misspelled key."""
+        return cls(**{choice("scenario field", key, FIELDS): v for key, v in values.items()})
+
+    def __repr__(self) -> str:
+        return f"Scenario({', '.join(f'{k}={v!r}' for k, v in self.to_dict().items())})"
+
+
+FIELDS = tuple(field.name for field in dataclasses.fields(Scenario))
+
+
+def _distribution(name: str, values: object) -> tuple[float, ...]:
+    if not isinstance(values, Iterable) or isinstance(values, str | bytes | Mapping):
+        raise InputError(f"{name} must be a list of probabilities, not {values!r}")
+    chances = tuple(number(f"each entry of {name}", value, 0, 1) for value in values)
+    whole(f"the length of {name}", len(chances), 2, MAX_LEVELS)
+    if abs(math.fsum(chances) - 1) > 1e-6:
+        raise InputError(f"{name} must sum to 1, not {math.fsum(chances):.9g}")
+    return chances
+
+
+def signal_fields(counts: np.ndarray) -> dict[str, Any]:
+    """The scenario fields that counts of each level (row 0 without a target, 1 with) measure."""
+    shares = counts / counts.sum(axis=1, keepdims=True)
+    if shares.shape[1] == 2:
+        return {"false_positive": float(shares[0, 1]), "false_negative": float(shares[1, 0])}
+    return dict(zip(DISTRIBUTIONS, shares.tolist(), strict=True))

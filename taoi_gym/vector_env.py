@@ -1,0 +1,113 @@
+"""Many environments stepped in one compiled loop."""
+
+from typing import TYPE_CHECKING, Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from taoi_gym import compiled, dynamics
+from taoi_gym.errors import InputError, choice, whole
+from taoi_gym.observations import observation_space
+from taoi_gym.scenario import Scenario
+from taoi_gym.task import ENDLESS, make_task
+
+if TYPE_CHECKING:
+    from taoi_gym.rendering import Renderer
+
+Info = dict[str, np.ndarray]
+
+
+class TAoIMonitorVectorEnv(VectorEnv):
+    """`TAoIMonitorEnv`, `num_envs` at a time, with the same keywords.
+
+    The step after a truncation ignores the action and resets that environment. Its reward is 0,
+    and the masks (`_cost` and so on) of the info that describes a step are False for it.
+    """
+
+    metadata: dict[str, Any] = {
+        "render_modes": ["rgb_array", "ansi"],
+        "render_fps": 8,
+        "autoreset_mode": AutoresetMode.NEXT_STEP,
+    }
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: Scenario | None = None,
+        *,
+        render_mode: str | None = None,
+        **keywords: Any,
+    ) -> None:
+        self.num_envs = whole("num_envs", num_envs, 1)
+        modes = self.metadata["render_modes"]
+        self.render_mode = render_mode and choice("render_mode", render_mode, modes)
+        task = make_task(scenario, **keywords)
+        self.scenario, self.horizon = task.scenario, task.horizon
+        self.single_observation_space = observation_space(self.scenario)
+        self.single_action_space = gym.spaces.Discrete(2)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._world = task.world()
+        #: One column for each environment; `dynamics` names the rows.
+        self.state = np.zeros((5, self.num_envs), np.int64)
+        self._renderers: list[Renderer] = []
+        if mode := self.render_mode:
+            from taoi_gym import rendering
+
+            fps = self.metadata["render_fps"]
+            self._renderers = [rendering.Renderer(task, mode, fps) for _ in range(self.num_envs)]
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, Info]:
+        if options and not np.all(options.get("reset_mask", True)):
+            raise InputError("reset_mask is not supported: environments reset on the next step")
+        super().reset(seed=seed)
+        self.state[dynamics.ELAPSED] = ENDLESS
+        observations, _, _, _, info = self._advance(np.zeros(self.num_envs, np.int64))
+        return observations, {k: v for k, v in info.items() if info[f"_{k.lstrip('_')}"].all()}
+
+    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Info]:
+        array = np.asarray(actions)
+        if array.shape != (self.num_envs,) or array.dtype.kind not in "iu" or (array >> 1).any():
+            raise InputError(
+                f"actions must be {self.num_envs} integers, each 0 (wait) or 1 (transmit), "
+                f"not {actions!r}"
+            )
+        if self.state[dynamics.AGE, 0] == 0:
+            raise gym.error.ResetNeeded("the episodes have not started; call reset()")
+        return self._advance(np.ascontiguousarray(array, np.int64))
+
+    def _advance(
+        self, actions: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Info]:
+        count, bursty = self.num_envs, self.scenario.bursty
+        chances = self.np_random.random((2, count))
+        observations, costs, numbers, flags = compiled.step_many(
+            self._world, self.horizon, self.state, actions, chances, 2 + bursty
+        )
+        age, signal, link, slots, duration = numbers
+        delivered, success, truncated = flags
+        everywhere, stepped = np.ones(count, bool), slots > 0
+        info = {
+            "age": age, "_age": everywhere,
+            "signal": signal, "_signal": everywhere,
+            "slots": slots, "_slots": stepped,
+            "cost": costs, "_cost": stepped,
+            "duration": duration, "_duration": stepped,
+            "delivered": delivered, "_delivered": stepped,
+            "success": success, "_success": stepped,
+        }  # fmt: skip
+        if bursty:
+            info |= {"link": link, "_link": everywhere}
+        for i, renderer in enumerate(self._renderers):
+            action = actions[i] if stepped[i] else None
+            renderer.record(
+                action, {k: v[i] for k, v in info.items()}, self.state[dynamics.FRAME, i]
+            )
+        return observations, -costs, np.zeros(count, bool), truncated, info
+
+    def render(self) -> Any:
+        return tuple(renderer.render() for renderer in self._renderers) or None

@@ -1,0 +1,1 @@
+"""Real images and the classifiers that pre-identify them. Importing a module here loads torch."""

@@ -1,0 +1,107 @@
+"""Make an agent that knows nothing of durations aim at the right average."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector.utils import batch_space
+
+from taoi_gym.errors import InputError
+from taoi_gym.experience import Experience
+from taoi_gym.observations import scale, scaled_space
+from taoi_gym.scenario import Scenario
+
+_MIN_MEMORY, _MAX_MEMORY = 100, 50_000  # steps of one environment
+_PRICE_RATE = 0.5  # in each length of the memory
+_REWARD_GAIN = 3
+
+
+class _Centring:
+    """Rewards relative to the average of the steps seen so far, with a memory that lengthens."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self.restart()
+
+    def restart(self) -> None:
+        self._experience = Experience(self._scenario.energy_price, self._scenario.duty_cycle)
+        self._steps = 0
+
+    def reward(self, info: dict[str, Any], action: Any) -> Any:
+        cost, duration, slots = info["cost"], info["duration"], info["slots"]
+        sending, seen = slots * np.asarray(action), self._experience
+        self._steps += 1
+        memory = min(max(self._steps / 5, _MIN_MEMORY), _MAX_MEMORY)
+        seen.add(1 - 1 / memory, *(float(np.sum(x)) for x in (cost, duration, slots, sending)))
+        seen.adjust_price(_PRICE_RATE / memory)
+        excess = seen.charge(cost, slots, sending) - seen.average * duration
+        return -_REWARD_GAIN * excess / (seen.cost / seen.duration * seen.cycle)
+
+
+class _ForLearning(gym.Wrapper, gym.utils.RecordConstructorArgs):
+    def __init__(self, env: gym.Env) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self)
+        gym.Wrapper.__init__(self, env)
+        self.scenario = _scenario_of(env)
+        self.observation_space = scaled_space(self.scenario)
+        self._centring = _Centring(self.scenario)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        if seed is not None:
+            self._centring.restart()
+        observation, info = self.env.reset(seed=seed, options=options)
+        return scale(self.scenario, observation), info
+
+    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        observation, _, terminated, truncated, info = self.env.step(action)
+        reward = float(self._centring.reward(info, action))
+        return scale(self.scenario, observation), reward, terminated, truncated, info
+
+
+class _VectorForLearning(VectorWrapper):
+    def __init__(self, env: VectorEnv) -> None:
+        super().__init__(env)
+        self.scenario = _scenario_of(env)
+        self.single_observation_space = scaled_space(self.scenario)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self._centring = _Centring(self.scenario)
+
+    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[np.ndarray, dict[str, Any]]:
+        if seed is not None:
+            self._centring.restart()
+        observations, info = self.env.reset(seed=seed, options=options)
+        return scale(self.scenario, observations), info
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        observations, _, terminated, truncated, info = self.env.step(actions)
+        rewards = self._centring.reward(info, actions)
+        return scale(self.scenario, observations), rewards, terminated, truncated, info
+
+
+def _scenario_of(env: Any) -> Scenario:
+    base = getattr(env, "unwrapped", None)
+    if not isinstance(scenario := getattr(base, "scenario", None), Scenario):
+        raise InputError(
+            "for_learning takes TAoIMonitor-v0 from gym.make or the native gym.make_vec; inside "
+            "any other vector environment, wrap each single one"
+        )
+    if env.observation_space != getattr(base, "observation_space", None):
+        raise InputError(
+            "for_learning needs raw observations; apply it once, before other wrappers"
+        )
+    return scenario
+
+
+def for_learning(env: Any) -> Any:
+    """Wrap a single or native vector environment for an unmodified agent from any library.
+
+    Observations become a log-scaled age and a one-hot signal. The reward becomes
+    −(cost − ρ·duration), scaled to about 1, where ρ is the average cost of the agent's own recent
+    steps. Under a `duty_cycle`, transmitting also gets a price that rises while the agent is over
+    the limit. `info` is unchanged. A reset with a seed forgets the estimates, so a seed still
+    repeats a whole run.
+    """
+    return _VectorForLearning(env) if isinstance(env, VectorEnv) else _ForLearning(env)
