@@ -1,0 +1,115 @@
+"""Exact long-run averages of a policy: totals over one renewal cycle, divided by its length."""
+
+import math
+import warnings
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from planners import renewal
+from planners.model import Model, build_model
+from planners.policies import Policy
+from planners.tabulate import tabulate
+from taoi_gym import Scenario
+
+#: The share of the average TAoI that the cap may cut off before it counts as distorting.
+CAP_TOLERANCE = 1e-4
+
+
+class CapWarning(UserWarning):
+    """`max_age` is low enough to change a result."""
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """How a policy does in the long run."""
+
+    policy: Policy = field(repr=False)
+    #: The objective: `average_taoi`, plus the cost of energy if that has a price.
+    average_cost: float
+    #: One of the next two, as the scenario's objective says.
+    average_taoi: float
+    taoi_per_slot: float
+    taoi_per_decision: float
+    #: The share of slots spent transmitting.
+    duty_cycle: float
+    #: The share of transmissions that succeed.
+    success_rate: float
+    successes_per_slot: float
+    #: How much higher `average_taoi` would be without a cap, acting at higher ages as at the cap.
+    cap_bias: float
+
+    @property
+    def stuck(self) -> bool:
+        """Whether the policy can reach `max_age` and never succeeds from there."""
+        return math.isinf(self.cap_bias)
+
+    @property
+    def keeps_limit(self) -> bool:
+        """Whether the policy keeps the scenario's `duty_cycle`, if it has one."""
+        return self.duty_cycle <= (self.policy.scenario.duty_cycle or 1) * (1 + 1e-9)
+
+    @cached_property
+    def age_distribution(self) -> np.ndarray:
+        """Entry n is the share of slots (or of decisions) at age n. Its mean is `average_taoi`."""
+        model = build_model(self.policy.scenario)
+        waited, sent, _, _ = renewal.count_visits(model, self.policy.table)
+        shares = np.convolve(sent.sum(axis=1), np.ones(model.duration))
+        shares[: len(waited)] += waited.sum(axis=1)
+        return np.concatenate([np.zeros(model.packets), shares / shares.sum()])
+
+    def cap_problem(self) -> str | None:
+        """How the cap distorts this result, if it does."""
+        cap = self.policy.scenario.max_age
+        if self.stuck:
+            return f"the policy ends up at max_age={cap} for good, so its average is the cap's"
+        if self.cap_bias > CAP_TOLERANCE * self.average_taoi:
+            return (
+                f"max_age={cap} distorts the result: without the cap, the policy's average TAoI "
+                f"would be {self.cap_bias / self.average_taoi:.2%} higher; raise max_age"
+            )
+        return None
+
+
+def measure(policy: Policy, model: Model | None = None) -> Evaluation:
+    """Evaluate a policy on its own scenario, with no warning."""
+    scenario = policy.scenario
+    model, packets = model or build_model(scenario), scenario.packets
+    waited, sent, successes, cut_off = renewal.count_visits(model, policy.table)
+    waits, sends, wait_ages, send_ages = renewal.totals(waited, sent, packets)
+    slots, duration = waits + packets * sends, waits + model.duration * sends
+    per_slot = (wait_ages + packets * (send_ages + sends * (packets - 1) / 2)) / slots
+    per_decision = (wait_ages + send_ages) / (waits + sends)
+    taoi = per_slot if scenario.objective == "per-slot" else per_decision
+    return Evaluation(
+        policy=policy,
+        average_cost=taoi + scenario.energy_price * packets * sends / duration,
+        average_taoi=taoi,
+        taoi_per_slot=per_slot,
+        taoi_per_decision=per_decision,
+        duty_cycle=packets * sends / slots,
+        success_rate=successes / sends if sends else 0.0,
+        successes_per_slot=successes / slots,
+        cap_bias=cut_off / duration,
+    )
+
+
+def warn_of_cap(result: Evaluation) -> None:
+    """Warn the caller of the function that calls this."""
+    if problem := result.cap_problem():
+        warnings.warn(problem, CapWarning, stacklevel=3)
+
+
+def evaluate(scenario: Scenario, policy: Any, *, scaled: bool | None = None) -> Evaluation:
+    """The exact averages of any policy that depends only on the observation. Nothing is sampled.
+
+    `policy` is a `Policy`, an object with `predict`, or a function of one observation that returns
+    an action or the probability of transmitting. With `scaled=True` it gets the observations of
+    `taoi_gym.for_learning`; by default its `observation_space`, if any, decides.
+    """
+    model = build_model(scenario)
+    result = measure(tabulate(scenario, policy, scaled=scaled), model)
+    warn_of_cap(result)
+    return result

@@ -1,0 +1,117 @@
+"""The exact optimum, with or without a duty-cycle limit.
+
+Under a limit d, a policy has an average cost c and an excess u: its slots spent transmitting less
+d times all its slots, per unit of duration. Both are linear in how often it takes each action in
+each state. So the optimum mixes two policies on either side of u = 0 that both minimise
+c + price·u at one price, and intersecting their lines in the price finds that price exactly.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from planners import renewal
+from planners.evaluation import measure, warn_of_cap
+from planners.model import Model, build_model
+from planners.policies import Policy
+from planners.solution import ConvergenceError, Solution
+from taoi_gym import Scenario
+
+_MAX_PRICES = 200
+
+
+class _Candidate(NamedTuple):
+    table: np.ndarray
+    visits: np.ndarray  # by [age, link], per unit of duration
+    cost: float
+    excess: float
+
+
+class _Search:
+    def __init__(self, scenario: Scenario) -> None:
+        self.model: Model = build_model(scenario)
+        self.shape, self.limit = scenario.state_shape, scenario.duty_cycle or 1.0
+        self.sweeps = 0
+
+    def best_at(self, price: float) -> np.ndarray:
+        table, passes = renewal.optimise(self.model.priced(price, self.limit), self.shape[0])
+        if not passes:
+            raise ConvergenceError("the renewal passes did not settle")
+        self.sweeps += passes
+        return table
+
+    def candidate(self, table: np.ndarray) -> _Candidate:
+        model = self.model
+        waited, sent, _, _ = renewal.count_visits(model, table)
+        waits, sends = waited.sum(), sent.sum()
+        duration = waits + model.duration * sends
+        excess = (model.packets * sends * (1 - self.limit) - waits * self.limit) / duration
+        cost = renewal.average_cost(model, table)
+        return _Candidate(table, (waited + sent) / duration, cost, excess)
+
+    def hardly_ever(self, at_cap: np.ndarray) -> _Candidate:
+        """A stand-in for never transmitting, which has no cycles and so cannot be mixed."""
+        table = np.zeros(self.shape)
+        table[-1] = at_cap * 1e-10 * self.limit / self.model.packets / self.shape[0]
+        return self.candidate(table)
+
+    def within_limit(self, free: np.ndarray) -> tuple[np.ndarray, float]:
+        """The best table that keeps the limit, and its price, given the best of all tables."""
+        over = self.candidate(free)
+        if over.excess <= 1e-12 * self.limit:
+            return free, 0.0
+        under = idle = self.hardly_ever(free[-1])
+
+        def best(price: float) -> _Candidate:
+            table = self.best_at(price)
+            return self.candidate(table) if table.any() else idle
+
+        for _ in range(_MAX_PRICES):
+            price = max((under.cost - over.cost) / (over.excess - under.excess), 0.0)
+            line = over.cost + price * over.excess
+            found = best(price)
+            if found.cost + price * found.excess >= line - 1e-12 * (
+                under.cost + price * self.limit
+            ):
+                # The two may still differ at ages too rare to matter; the closest pair does not.
+                below, above = best(price * (1 - 1e-9)), best(price * (1 + 1e-9))
+                if below.excess > 0 >= above.excess:
+                    over, under = below, above
+                return _mix(over, under), price
+            over, under = (found, under) if found.excess > 0 else (over, found)
+        raise ConvergenceError("the search for the duty cycle's price did not settle")
+
+
+def _mix(over: _Candidate, under: _Candidate) -> np.ndarray:
+    """The one table whose visits are the mixture of the two with no excess."""
+    share = under.excess / (under.excess - over.excess)
+    if share < 1e-12:
+        return under.table
+    weight = share * over.visits
+    weight = np.divide(weight, weight + (1 - share) * under.visits, where=weight > 0, out=weight)
+    return under.table + weight[..., None] * (over.table - under.table)
+
+
+def optimum(scenario: Scenario) -> Solution:
+    """`solve`, with no warning."""
+    search = _Search(scenario)
+    table, price = search.best_at(0.0), 0.0
+    if search.limit < 1:
+        table, price = search.within_limit(table)
+    return Solution(
+        **vars(measure(Policy(scenario, table), search.model)),
+        sweeps=search.sweeps,
+        minimisations=search.sweeps * table.size,
+        error_bound=0.0,
+        shadow_price=float(price),
+    )
+
+
+def solve(scenario: Scenario) -> Solution:
+    """The optimal policy of any scenario, exact up to rounding, in time linear in `max_age`.
+
+    Where both actions are equally good, it waits.
+    """
+    result = optimum(scenario)
+    warn_of_cap(result)
+    return result

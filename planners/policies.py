@@ -1,0 +1,110 @@
+"""Policies with SB3's `predict`, and the two baselines."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from taoi_gym import InputError, Scenario
+from taoi_gym.errors import whole
+from taoi_gym.observations import check_observations
+
+Thresholds = tuple[int | None, ...]
+
+
+class Policy:
+    """The chance of transmitting in each state of a scenario.
+
+    `table` is indexed by [age − packets, link, signal]. The link index is 0 for down and 1 for up,
+    or just 0 without a bursty link. Ages outside the table act like the nearest one in it.
+    """
+
+    def __init__(self, scenario: Scenario, table: ArrayLike) -> None:
+        self.scenario = scenario
+        self.table = np.ascontiguousarray(table, dtype=float)
+        if self.table.shape != scenario.state_shape:
+            raise InputError(
+                f"the table must have shape {scenario.state_shape}: {self.table.shape}"
+            )
+        if not (self.table.min() >= 0 and self.table.max() <= 1):
+            raise InputError("the table must hold probabilities from 0 to 1")
+
+    @classmethod
+    def from_thresholds(cls, scenario: Scenario, thresholds: Sequence[int | None]) -> "Policy":
+        """Transmit from each signal's threshold age on. None means never."""
+        if len(thresholds) != scenario.levels:
+            raise InputError(f"give one threshold for each of the {scenario.levels} signals")
+        table = np.zeros(scenario.state_shape)
+        for signal, age in enumerate(thresholds):
+            if age is not None:
+                table[max(whole("a threshold", age, 0) - scenario.packets, 0) :, :, signal] = 1
+        return Policy(scenario, table)
+
+    @cached_property
+    def _rng(self) -> np.random.Generator:
+        return np.random.default_rng(0)
+
+    def seed(self, seed: int | None) -> None:
+        """Seed the draws of a randomised policy. They start from seed 0."""
+        self._rng = np.random.default_rng(seed)
+
+    def transmit_probability(self, observation: ArrayLike) -> np.ndarray:
+        scenario = self.scenario
+        state = check_observations(scenario, observation).astype(np.int64)
+        age = np.clip(state[..., 0], scenario.packets, scenario.max_age) - scenario.packets
+        return self.table[age, state[..., 2] if scenario.bursty else 0, state[..., 1]]
+
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: object = None,
+        episode_start: object = None,
+        deterministic: bool = True,
+    ) -> tuple[np.ndarray, None]:
+        """Actions for one observation or a batch, as in Stable-Baselines3.
+
+        A randomised policy draws its action even if `deterministic`: its duty cycle depends on it.
+        """
+        chance = self.transmit_probability(observation)
+        return np.asarray(self._rng.random(np.shape(chance)) < chance, dtype=np.int64), None
+
+    def _first_ages(self, link: int) -> Thresholds:
+        sends = self.table[:, link].T > 0
+        return tuple(int(s.argmax()) + self.scenario.packets if s.any() else None for s in sends)
+
+    @property
+    def thresholds(self) -> Thresholds:
+        """For each signal, the first age that may transmit while the link is up, or None."""
+        return self._first_ages(-1)
+
+    @property
+    def thresholds_link_down(self) -> Thresholds | None:
+        """The same after a slot in which a bursty link was down."""
+        return self._first_ages(0) if self.scenario.bursty else None
+
+    @property
+    def randomised(self) -> bool:
+        return bool(((self.table > 0) & (self.table < 1)).any())
+
+    def spans(self, link: int, signal: int) -> list[tuple[int, float]]:
+        """Each age at which the transmit probability changes, with the probability from then on."""
+        column = self.table[:, link, signal]
+        starts = np.flatnonzero(np.diff(column, prepend=-1))
+        return [(int(start) + self.scenario.packets, float(column[start])) for start in starts]
+
+
+def says_target(scenario: Scenario) -> np.ndarray:
+    """The classifier's verdict for each level: 1 of two, or else likelier with a target."""
+    if_absent, if_target = scenario.signal_probabilities
+    return np.array([False, True]) if scenario.levels == 2 else if_target > if_absent
+
+
+def always_transmit(scenario: Scenario) -> Policy:
+    """Transmit every frame."""
+    return Policy(scenario, np.ones(scenario.state_shape))
+
+
+def pre_identification(scenario: Scenario) -> Policy:
+    """Transmit whenever the classifier says "target"."""
+    return Policy(scenario, np.broadcast_to(says_target(scenario), scenario.state_shape))
