@@ -1,0 +1,112 @@
+"""A run's TensorBoard charts. The optimum scores the agent here, and nothing flows back."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from torch.utils.tensorboard import SummaryWriter
+from torch.utils.tensorboard.summary import hparams
+
+from planners import Evaluation, Policy, always_transmit, pre_identification
+from planners.charts import policy_maps
+from planners.evaluation import measure
+from planners.optimal import optimum
+from taoi_gym import Scenario
+from taoi_gym.experience import Experience
+
+_TAOI = "1_score/average_taoi"
+_GAP = "1_score/exact_gap_percent"
+_DUTY = "1_score/duty_cycle"
+_COST = "1_score/average_cost"
+_THRESHOLDS = "2_thresholds"
+_MAP = "3_policy/agent_and_optimum"
+_LEARNING = "4_learning"
+
+
+class Dashboard:
+    """Writes one TensorBoard run for the agent and one for each reference, so charts share them."""
+
+    def __init__(
+        self, folder: Path, scenario: Scenario, record: Mapping[str, Any], first_step: int
+    ) -> None:
+        self._scenario, self._best = scenario, optimum(scenario)
+        self._references: dict[str, Evaluation] = {
+            "optimal": self._best,
+            "always": measure(always_transmit(scenario)),
+            "pre-identification": measure(pre_identification(scenario)),
+        }
+        names = ["agent", *self._references, *["limit"] * (scenario.duty_cycle is not None)]
+        self._writers = {
+            name: SummaryWriter(folder / name, purge_step=first_step + 1, flush_secs=2)
+            for name in names
+        }
+        self._agent = self._writers["agent"]
+        if first_step == 0:
+            self._introduce(record)
+
+    def _introduce(self, record: Mapping[str, Any]) -> None:
+        scores = {"Average TAoI": _TAOI, "Exact gap (%)": _GAP, "Duty cycle": _DUTY}
+        if self._scenario.energy_price:
+            scores["Average cost, with energy"] = _COST
+        charts = {title: ["Multiline", [f"^{tag}$"]] for title, tag in scores.items()}
+        charts["Thresholds"] = ["Multiline", [f"^{_THRESHOLDS}/"]]
+        learning = {
+            "Own estimate of the average": ["Multiline", [f"^{_LEARNING}/own_average"]],
+            "Value loss": ["Multiline", [f"^{_LEARNING}/value_loss", f"^{_LEARNING}/td_loss"]],
+        }
+        title = f"Agent and optimum ({self._scenario.objective})"
+        self._agent.add_custom_scalars({title: charts, "Learning": learning})
+        values = {"algorithm": record["algorithm"], "seed": record["seed"]}
+        values |= record["settings"] | record["scenario"]
+        values = {k: json.dumps(v) if isinstance(v, list) else v for k, v in values.items()}
+        for summary in hparams(values, {_GAP: 0, _TAOI: 0}):
+            self._agent._get_file_writer().add_summary(summary)
+        rows = "\n".join(f"| {name} | {value} |" for name, value in values.items())
+        self._agent.add_text("5_hyperparameters", f"| name | value |\n|-|-|\n{rows}", 0)
+
+    def _score(self, name: str, result: Evaluation, step: int) -> None:
+        writer, policy = self._writers[name], result.policy
+        writer.add_scalar(_TAOI, result.average_taoi, step)
+        writer.add_scalar(_DUTY, result.duty_cycle, step)
+        if self._scenario.energy_price:
+            writer.add_scalar(_COST, result.average_cost, step)
+        if name in ("agent", "optimal"):
+            for suffix, ages in (
+                ("", policy.thresholds),
+                ("_link_down", policy.thresholds_link_down),
+            ):
+                for signal, age in enumerate(ages or ()):  # "never" is drawn just above the cap
+                    tag = f"{_THRESHOLDS}/signal_{signal}{suffix}"
+                    writer.add_scalar(tag, age or self._scenario.max_age + 1, step)
+
+    def log(
+        self,
+        step: int,
+        policy: Policy,
+        seen: Experience,
+        losses: Mapping[str, float],
+        *,
+        draw: bool,
+    ) -> float:
+        """Chart the policy at `step`, and return its exact gap."""
+        result = measure(policy)
+        for name, scored in {"agent": result, **self._references}.items():
+            self._score(name, scored, step)
+        gap = result.average_cost / self._best.average_cost - 1
+        self._agent.add_scalar(_GAP, 100 * gap, step)
+        own = {"own_average": seen.cost / seen.duration, **losses}
+        if seen.limit is not None:
+            self._writers["limit"].add_scalar(_DUTY, seen.limit, step)
+            self._writers["optimal"].add_scalar(f"{_LEARNING}/price", self._best.shadow_price, step)
+            own["price"] = seen.price
+        for name, value in own.items():
+            self._agent.add_scalar(f"{_LEARNING}/{name}", value, step)
+        if draw:
+            figure = policy_maps({"agent": policy, "optimal": self._best.policy}, columns=1)
+            self._agent.add_figure(_MAP, figure, step, close=False)
+        return gap
+
+    def close(self) -> None:
+        for writer in self._writers.values():
+            writer.close()

@@ -1,0 +1,179 @@
+"""SB3's DQN with a replay buffer that centres rewards as it hands them out.
+
+Half of the environments act greedily. They alone set ρ, because Q-learning needs the average of
+the greedy policy, not of the exploring one.
+"""
+
+import copy
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3 import DQN
+from stable_baselines3.common.buffers import ReplayBuffer
+from stable_baselines3.common.type_aliases import ReplayBufferSamples
+from stable_baselines3.common.utils import polyak_update
+
+from agents.learner import Learner
+from agents.settings import DQNSettings
+from agents.vec_env import TrainingEnv
+from taoi_gym.storage import Arrays, prefixed, section
+from taoi_gym.task import Task
+from taoi_gym.torch_state import load_module, module_arrays
+
+_STORED = ("observations", "next_observations", "actions", "rewards", "dones", "waits")
+_DUELING = torch.tensor([[1.0, 1.0], [0.0, 0.25]])
+_AVERAGED_FROM = 0.5  # of the run
+_CAUTION = 50.0  # how much less the most cautious environment explores than the boldest
+_EXPLORATION_FALLS_OVER = 0.2  # of the run
+
+
+class _AverageCostReplay(ReplayBuffer):
+    env: TrainingEnv
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.waits = np.zeros_like(self.rewards)
+
+    def absorb_waits(self, greedy_waits: list[np.ndarray]) -> None:
+        """Extend each step of the last rollout over the greedy waits that follow it.
+
+        Waits hold no chance, so this adds no noise, and values cross a long wait in one update.
+        """
+        rows = (self.pos + np.arange(-len(greedy_waits), 0)) % self.buffer_size
+        self.waits[rows] = 0
+        for row, later, waited in zip(rows[-2::-1], rows[:0:-1], greedy_waits[:0:-1], strict=True):
+            joins = waited & (self.dones[row] == 0)
+            self.rewards[row] += joins * self.rewards[later]
+            self.waits[row] = joins * (self.waits[later] + 1)
+            np.copyto(
+                self.next_observations[row], self.next_observations[later], where=joins[:, None]
+            )
+
+    def _get_samples(self, batch_inds: np.ndarray, env: Any = None) -> ReplayBufferSamples:
+        rows = batch_inds * self.n_envs + np.random.randint(self.n_envs, size=len(batch_inds))
+        before, after, actions, rewards, dones, waits = (
+            getattr(self, name).reshape(self.buffer_size * self.n_envs, -1).take(rows, axis=0)
+            for name in _STORED
+        )
+        units = self.env.unit(before)[:, None]
+        rewards = (self.env.centre(rewards, actions, waits) / units).astype(np.float32)
+        # Nothing is discounted: this only converts the next state's unit to this one's.
+        discounts = self.env.unit(after)[:, None] / units
+        fields = before, actions, after, dones, rewards, discounts
+        return ReplayBufferSamples(*map(torch.from_numpy, fields))
+
+
+class _Dueling(torch.nn.Module):
+    """From (value of waiting, advantage of transmitting) to the two action values.
+
+    The two differ by a small share of their size, so errors in what they share must cancel.
+    """
+
+    def forward(self, outputs: torch.Tensor) -> torch.Tensor:
+        return outputs @ _DUELING
+
+
+class _AverageCostDQN(DQN):
+    learner: Learner
+    replay_buffer: _AverageCostReplay
+
+    def _setup_model(self) -> None:
+        super()._setup_model()
+        for network in (self.q_net, self.q_net_target):
+            for parameter in network.q_net[-1].parameters():
+                torch.nn.init.zeros_(parameter)
+            network.q_net.append(_Dueling())
+        self._greedy_waits: list[np.ndarray] = []
+
+    def _sample_action(self, *_: Any, **__: Any) -> tuple[np.ndarray, np.ndarray]:
+        with torch.no_grad():
+            values = self.q_net(torch.as_tensor(self._last_obs)).numpy()
+        actions = (values[:, 1] > values[:, 0]).astype(np.int64)
+        exploring = self.learner.env.first_measured
+        greedy = actions.copy()
+        # Bold environments try everything at low ages; only cautious ones reach the high ages.
+        caution = _CAUTION ** (np.arange(exploring) % 8 / 7)
+        actions[:exploring] ^= np.random.random(exploring) < self.exploration_rate / 2 / caution
+        self._greedy_waits.append((actions | greedy) == 0)
+        return actions, actions
+
+    def _store_transition(self, replay_buffer: ReplayBuffer, *step: Any) -> None:  # type: ignore[override]
+        """As SB3's, without its loop over the environments."""
+        actions, observations, rewards, dones, infos = step
+        replay_buffer.add(np.asarray(self._last_obs), observations, actions, rewards, dones, infos)
+        self._last_obs = observations
+
+    def _on_step(self) -> None:
+        """The learner sets the exploration rate, and `train` renews the target network."""
+
+    def train(self, gradient_steps: int, batch_size: int = 100) -> None:
+        self.learner.digest()
+        self.replay_buffer.absorb_waits(self._greedy_waits)
+        self._greedy_waits.clear()
+        self.q_net_target.load_state_dict(self.q_net.state_dict())
+        super().train(gradient_steps, batch_size)
+
+
+class DQNLearner(Learner):
+    model: _AverageCostDQN
+    settings: DQNSettings
+    charted = {"train/loss": "td_loss", "train/exploration_rate": "exploration_rate"}
+
+    def __init__(self, task: Task, settings: DQNSettings, seed: int) -> None:
+        env = TrainingEnv(task, settings.envs, first_measured=settings.envs // 2)
+        model = _AverageCostDQN(
+            "MlpPolicy",
+            env,
+            buffer_size=max(settings.buffer_size, settings.envs * settings.rollout),
+            learning_starts=0,
+            batch_size=settings.batch_size,
+            gamma=1,
+            train_freq=settings.rollout,
+            gradient_steps=settings.updates,
+            target_update_interval=settings.envs * settings.rollout,
+            replay_buffer_class=_AverageCostReplay,
+            replay_buffer_kwargs={"handle_timeout_termination": False},
+            policy_kwargs={
+                "net_arch": [settings.width] * 2,
+                "activation_fn": torch.nn.Tanh,
+                "optimizer_kwargs": {"fused": True},
+            },
+            seed=seed,
+            device="cpu",
+        )
+        self._replay = model.replay_buffer
+        model.learner, self._replay.env = self, env
+        self._averaged = copy.deepcopy(model.q_net)
+        super().__init__(model, env, settings)
+
+    def iterate(self) -> None:
+        """Also keep the mean of the weights over the last part of the run, which is the result."""
+        before = self.done
+        super().iterate()
+        weight = (self.done - before) / max(self.done - _AVERAGED_FROM, self.done - before)
+        polyak_update(self.model.q_net.parameters(), self._averaged.parameters(), weight)
+
+    def _schedule(self) -> None:
+        left, last = max(1 - self.done / _EXPLORATION_FALLS_OVER, 0), self.settings.exploration
+        self.model.exploration_rate = last + left * (1 - last)
+        self.model.logger.record("train/exploration_rate", self.model.exploration_rate)
+
+    def _action_values(self, observations: torch.Tensor) -> torch.Tensor:
+        return self._averaged(observations)
+
+    def _state(self) -> tuple[dict[str, Any], Arrays]:
+        (header, arrays), replay = super()._state(), self._replay
+        header["replay"] = [replay.pos, replay.full]
+        arrays |= prefixed("averaged", module_arrays(self._averaged))
+        return header, arrays | {
+            f"replay/{n}": getattr(replay, n)[: replay.size()] for n in _STORED
+        }
+
+    def _set_state(self, header: dict[str, Any], arrays: Arrays) -> None:
+        super()._set_state(header, arrays)
+        load_module(self._averaged, section("averaged", arrays))
+        replay = self._replay
+        replay.pos, replay.full = header["replay"]
+        for name in _STORED:
+            getattr(replay, name)[: replay.size()] = arrays[f"replay/{name}"]

@@ -1,0 +1,22 @@
+"""SB3's PPO with every default, as a yardstick."""
+
+import gymnasium as gym
+from stable_baselines3 import PPO
+from stable_baselines3.common.logger import Logger
+
+from agents.loop import one_thread
+from planners import Policy
+from planners.tabulate import tabulate
+from taoi_gym import for_learning
+from taoi_gym.task import Task
+
+STEPS = 50_000
+
+
+def learn_stock(task: Task, seed: int, *, wrapped: bool, steps: int = STEPS) -> Policy:
+    """Train on the environment as it is, or through `for_learning`."""
+    env = gym.make("TAoIMonitor-v0", scenario=task.scenario, images=task.pool)
+    with one_thread():
+        model = PPO("MlpPolicy", for_learning(env) if wrapped else env, seed=seed, device="cpu")
+        model.set_logger(Logger(None, []))
+        return tabulate(task.scenario, model.learn(steps))

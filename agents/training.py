@@ -1,0 +1,95 @@
+"""Start or resume a training run."""
+
+import dataclasses
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from agents.agent import Agent, load, read_agent_record
+from agents.settings import SETTINGS, Settings
+from taoi_gym import InputError, Scenario, run_folder
+from taoi_gym.errors import choice, whole
+from taoi_gym.storage import PathLike, reading, write_json
+from taoi_gym.task import IMAGE_OPTIONS, make_task
+
+
+def _describe_images(options: dict[str, Any]) -> dict[str, Any] | None:
+    """The image keywords as JSON, with paths that hold from any working directory."""
+
+    def plain(key: str, value: Any) -> Any:
+        if key == "targets":
+            return [value] if isinstance(value, str) else [str(name) for name in value]
+        if isinstance(value, str | Path):
+            path = Path(value).expanduser()
+            return str(path.resolve()) if path.exists() and value != "lenet" else str(value)
+        return value if isinstance(value, int | float) else f"<{type(value).__name__}>"
+
+    return {key: plain(key, value) for key, value in options.items()} or None
+
+
+def train(
+    algorithm: str,
+    scenario: Scenario | None = None,
+    *,
+    out: PathLike,
+    seed: int | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    command: str | None = None,
+    progress: Callable[[int, int, str], None] = lambda *_: None,
+    **keywords: Any,
+) -> Agent:
+    """Train "ppo" or "dqn" into the folder `out`, and return the agent.
+
+    `keywords` are fields of the algorithm's settings (such as `steps`), fields of the scenario,
+    and the environment's image keywords. The seed is 0 by default, and fixes the result.
+
+    With `resume`, whatever is left out comes from the run, and only `steps` may differ from it.
+    The result is the same as if the run had never stopped.
+    """
+    kind = SETTINGS[choice("algorithm", algorithm, SETTINGS)]
+    folder = Path(out).expanduser()
+    run_folder.check_free(folder, resume=resume, overwrite=overwrite)
+    keywords = {key: value for key, value in keywords.items() if value is not None}
+    tuning = {f.name: keywords.pop(f.name) for f in dataclasses.fields(kind) if f.name in keywords}
+    images = {key: keywords.pop(key) for key in ("images", *IMAGE_OPTIONS) if key in keywords}
+    if resuming := resume and (folder / run_folder.RECORD).exists():
+        old = read_agent_record(folder)
+        if old["algorithm"] != algorithm:
+            raise InputError(
+                f"{folder} is a {old['algorithm']} run, and cannot go on as {algorithm}"
+            )
+        with reading(folder / run_folder.RECORD, "run"):
+            tuning, images = old["settings"] | tuning, (old["images"] or {}) | images
+            scenario = scenario or Scenario.from_dict(old["scenario"])
+            seed = old["seed"] if seed is None else seed
+    settings: Settings = kind(**tuning)
+    seed = whole("seed", 0 if seed is None else seed, 0, 2**32 - 1)
+    task = make_task((scenario or Scenario()).replace(**keywords), **images)
+    record: dict[str, Any] = {
+        "algorithm": algorithm,
+        "scenario": task.scenario.to_dict(),
+        "images": _describe_images(images),
+        "score_edges": [] if task.pool is None else task.pool.edges.tolist(),
+        "settings": dataclasses.asdict(settings),
+        "seed": seed,
+    }
+    identity = record
+    if resuming:  # The scenario covers the images, so they may move.
+        identity = record | {"images": old["images"]}
+        identity["settings"] = record["settings"] | {"steps": old["settings"]["steps"]}
+    with run_folder.open_run(folder, identity, command, resume=resume, overwrite=overwrite):
+        if resuming:
+            write_json(folder / run_folder.RECORD, "run", old | record)
+        if not (resuming and _is_finished(folder)):
+            from agents.loop import learn_into  # loads torch
+
+            learn_into(folder, record, task, settings, progress)
+        return load(folder)
+
+
+def _is_finished(folder: Path) -> bool:
+    try:
+        return load(folder).finished
+    except InputError:  # training again from the checkpoint mends a lost or damaged policy
+        return False

@@ -1,0 +1,102 @@
+"""The native vector environment as a Stable-Baselines3 `VecEnv`, arranged for learning."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnv
+
+from taoi_gym import dynamics
+from taoi_gym.experience import Experience
+from taoi_gym.observations import scale, scaled_space, unscale_age
+from taoi_gym.task import ENDLESS, Task
+from taoi_gym.vector_env import TAoIMonitorVectorEnv
+
+_SCOUT_SHARE = 16
+
+
+class TrainingEnv(VecEnv):
+    """Endless environments with scaled observations, in which each success ends a return.
+
+    The first sixteenth are scouts: after a success they restart at a log-uniform age, so that the
+    agent also learns the ages that a good policy hardly reaches. Only the environments from
+    `first_measured` on count towards `experience`.
+    """
+
+    def __init__(self, task: Task, count: int, first_measured: int = 0) -> None:
+        self.scenario = scenario = task.scenario
+        self.core = TAoIMonitorVectorEnv(count, scenario, images=task.pool, horizon=ENDLESS)
+        self.scouts = count // _SCOUT_SHARE
+        self.first_measured = max(first_measured, self.scouts)
+        self.experience = Experience(scenario.energy_price, scenario.duty_cycle)
+        #: ρ stays below this. A learner that is stuck at the cap would measure ρ = max_age, at
+        #: which waiting there is free, and so never try to leave.
+        self.ceiling = float(scenario.max_age)
+        self._totals = np.zeros(4)
+        self._actions = np.zeros(count, np.int64)
+        super().__init__(count, scaled_space(scenario), self.core.single_action_space)
+
+    def _observe(self, observations: np.ndarray, renewed: np.ndarray) -> np.ndarray:
+        scouts = np.flatnonzero(renewed[: self.scouts])
+        span = np.log([self.scenario.packets, self.scenario.max_age + 1])
+        ages = np.exp(self.core.np_random.uniform(span[0], span[1], len(scouts))).astype(int)
+        ages = ages.clip(self.scenario.packets, self.scenario.max_age)
+        self.core.state[dynamics.AGE, scouts] = observations[scouts, 0] = ages
+        return scale(self.scenario, observations)
+
+    def reset(self) -> np.ndarray:
+        observations, _ = self.core.reset(seed=self._seeds[0])
+        self._reset_seeds()
+        return self._observe(observations, np.ones(self.num_envs, bool))
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
+        observations, rewards, _, _, info = self.core.step(self._actions)
+        amounts = info["cost"], info["duration"], info["slots"], info["slots"] * self._actions
+        self._totals += [amount[self.first_measured :].sum() for amount in amounts]
+        done = info["success"]
+        return self._observe(observations, done), rewards, done, [{}] * self.num_envs
+
+    def digest(self, keep: float, price_rate: float) -> None:
+        """Fold the steps since the last call into `experience`."""
+        self.experience.add(keep, *self._totals.tolist())
+        self.experience.adjust_price(price_rate)
+        self._totals[:] = 0
+
+    def centre(
+        self, rewards: np.ndarray, actions: np.ndarray, waits: np.ndarray | int = 0
+    ) -> np.ndarray:
+        """From −cost to −(cost − ρ·duration), for an action followed by `waits` waits."""
+        seen, sending = self.experience, actions * self.scenario.packets
+        slots = sending + (1 - actions) + waits
+        duration = slots if self.scenario.objective == "per-slot" else 1 + waits
+        rho = min(seen.average, seen.charge(self.ceiling, 1.0, 0.0))
+        return rho * duration - seen.charge(-rewards, slots, sending)
+
+    def unit(self, observations: np.ndarray) -> np.ndarray:
+        """The size of a state's value, in which the networks express it.
+
+        Values grow with the age. Without this, the scouts' errors would drown out all others.
+        """
+        seen = self.experience
+        ages = unscale_age(self.scenario, observations)
+        return 2 * (ages + seen.cost / seen.duration) * seen.cycle
+
+    def close(self) -> None:
+        self.core.close()
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        return [getattr(self.core, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        raise NotImplementedError("the environments share one core, so none can be set alone")
+
+    def env_method(self, method_name: str, *args: Any, **kwargs: Any) -> list[Any]:
+        raise NotImplementedError("the environments share one core, so none can be called alone")
+
+    def env_is_wrapped(
+        self, wrapper_class: type, indices: Sequence[int] | Any = None
+    ) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
