@@ -1,0 +1,32 @@
+"""What people do with the environment, planners and agents: compare, fit, export and sweep."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from taoi_lab.comparison import compare
+    from taoi_lab.exporting import export
+    from taoi_lab.logs.fitting import fit
+    from taoi_lab.logs.reading import Logs
+    from taoi_lab.logs.replay import load_recording
+    from taoi_lab.scenario_files import load_scenario
+    from taoi_lab.sweeps.running import sweep
+
+__all__ = ["Logs", "compare", "export", "fit", "load_recording", "load_scenario", "sweep"]
+
+# Imported on first use, so that each command loads only what it needs.
+_MODULES = {
+    "Logs": "logs.reading",
+    "compare": "comparison",
+    "export": "exporting",
+    "fit": "logs.fitting",
+    "load_recording": "logs.replay",
+    "load_scenario": "scenario_files",
+    "sweep": "sweeps.running",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'taoi_lab' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"taoi_lab.{_MODULES[name]}"), name)

@@ -1,0 +1,8 @@
+"""`python -m taoi_lab` is the `taoi` command."""
+
+import sys
+
+from taoi_lab.cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,79 @@
+"""The `taoi` command. Each subcommand is a module with `Flags` and `run`, imported when called."""
+
+import importlib
+import shlex
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib.metadata import version
+
+COMMANDS = {
+    "solve": "Find the optimal policy and its exact average",
+    "train-ppo": "Train an average-cost PPO agent",
+    "train-dqn": "Train an average-cost DQN agent",
+    "compare": "Score planners, baselines and agents against the optimum",
+    "train-classifier": "Train a pre-identification network",
+    "reproduce": "Make the paper's figures and check its claims",
+    "fit": "Estimate a scenario from logs of frames and of a link",
+    "example": "Write made-up logs to try fit on",
+    "export": "Write a policy as JSON or as a C header",
+    "sweep": "Run a grid of scenarios, policies and seeds",
+}
+
+
+def _usage() -> str:
+    lines = [f"  {name:<18}{text}" for name, text in COMMANDS.items()]
+    return "\n".join(
+        [
+            "usage: taoi COMMAND [OPTIONS]\n",
+            "Task-oriented Age of Information: exact planners, and agents scored against them.\n",
+            *lines,
+            "\n`taoi COMMAND --help` lists a command's options, and `taoi --version` the version.",
+        ]
+    )
+
+
+def _run(arguments: Sequence[str]) -> int:
+    import tyro
+
+    from taoi_gym.errors import choice
+
+    name = choice("command", arguments[0], COMMANDS)
+    module = importlib.import_module(f"taoi_lab.commands.{name.replace('-', '_')}")
+    markers = tyro.conf.OmitArgPrefixes, tyro.conf.FlagCreatePairsOff, tyro.conf.DisallowNone
+    flags = tyro.cli(
+        module.Flags,
+        args=arguments[1:],
+        prog=f"taoi {name}",
+        description=f"{COMMANDS[name]}.",
+        config=markers,
+    )
+    return module.run(flags, shlex.join(["taoi", *arguments])) or 0
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exit status: 0 on success, 1 if some jobs failed, 2 on bad input, 130 after Ctrl-C."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    if not arguments or arguments[0] in ("-h", "--help", "--version"):
+        print(version("taoi-gym") if "--version" in arguments else _usage())
+        return 0
+
+    from taoi_gym import InputError
+    from taoi_lab.terminal import say
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            return _run(arguments)
+    except InputError as error:
+        say(f"error: {error}")
+    except OSError as error:
+        say(
+            f"error: {error.filename2 or error.filename or 'cannot go on'}: {error.strerror or error}"
+        )
+    except KeyboardInterrupt:
+        hint = {"train": "; add --resume to go on", "sweep": "; run it again to go on"}
+        say(f"interrupted{hint.get(arguments[0].partition('-')[0], '')}")
+        return 130
+    return 2

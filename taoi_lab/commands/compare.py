@@ -1,0 +1,75 @@
+"""taoi compare"""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated
+
+import tyro
+
+from planners import Policy
+from planners.simulation import DECISIONS
+from taoi_lab import scoring, wording
+from taoi_lab.commands.flags import Json, TaskFlags, option
+from taoi_lab.comparison import compare
+from taoi_lab.logs.reading import Logs
+from taoi_lab.logs.replay import recording_for
+from taoi_lab.our_agents import import_agents
+from taoi_lab.terminal import print_json, print_table, say
+
+
+@dataclass
+class Flags(TaskFlags):
+    replay: Logs
+    agent: Annotated[
+        list[list[Path]],
+        tyro.conf.UseAppendAction,
+        option("A trained agent's run; repeatable", "DIR"),
+    ] = field(default_factory=list)
+    out: Annotated[
+        Path, option("Folder for the CSV, JSON and report", "DIR", "results/compare")
+    ] = Path("results/compare")
+    decisions: Annotated[int, option("Steps to simulate for each policy", default=DECISIONS)] = (
+        DECISIONS
+    )
+    seed: Annotated[int, option("Seed of the simulations", default=0)] = 0
+    json: Json = False
+
+
+def _load_agents(folders: list[Path]) -> dict[str, Policy]:
+    """Each is named after its folder or, where that name is taken, its whole path."""
+    folders = list(dict.fromkeys(folders))
+    names = [folder.resolve().name for folder in folders]
+    agents = {}
+    for name, folder in zip(names, folders, strict=True):
+        taken = names.count(name) > 1 or name in scoring.BUILT_IN
+        agents[f"agent {folder}" if taken else name] = import_agents().load(folder)
+    return agents
+
+
+def run(flags: Flags, command: str) -> None:
+    from taoi_lab.comparison_report import summary, write_report  # loads matplotlib
+
+    agents = _load_agents([folder for group in flags.agent for folder in group])
+    task, recording, notes = flags.task(), None, []
+    if flags.replay.frames or flags.replay.link:
+        recording, notes = recording_for(flags.replay, flags.scenario.read())
+    comparison = compare(
+        task.scenario,
+        agents,
+        decisions=flags.decisions,
+        seed=flags.seed,
+        images=task.pool,
+        replay=recording,
+    )
+    write_report(comparison, flags.out, notes)
+    if flags.json:
+        print_json("comparison", summary(comparison))
+    else:
+        print(wording.scenario(task.scenario))
+        print_table(comparison.table())
+    for note in [
+        *comparison.notes(),
+        *notes,
+        f"Wrote {flags.out / 'report.html'}, with CSV and JSON beside it.",
+    ]:
+        say(note)

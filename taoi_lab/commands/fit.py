@@ -1,0 +1,77 @@
+"""taoi fit"""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+from taoi_gym import InputError
+from taoi_lab import wording
+from taoi_lab.commands.flags import Json, ScenarioFlags, given, option
+from taoi_lab.logs.fitting import HEADING, fit
+from taoi_lab.logs.reading import Logs
+from taoi_lab.terminal import print_json, print_table, say
+
+
+@dataclass
+class Flags:
+    logs: Logs
+    scenario: ScenarioFlags
+    out: Annotated[Path | None, option("TOML file to write the scenario to", "FILE")] = None
+    signal_levels: Annotated[int | None, option("Bin the scores into this many levels")] = None
+    cutoff: Annotated[
+        float | None, option("Lowest score of signal 1", default="0.5, or else the most accurate")
+    ] = None
+    overwrite: Annotated[bool, option("Replace --out even if fit did not write it")] = False
+    json: Json = False
+
+
+def _check_out(flags: Flags) -> None:
+    if flags.out is not None and flags.out.is_file():
+        if any(
+            log and log.exists() and log.samefile(flags.out)
+            for log in (flags.logs.frames, flags.logs.link)
+        ):
+            raise InputError(f"--out {flags.out} is one of the logs; choose another name")
+        with flags.out.open("rb") as file:
+            first_line = file.readline(200)
+        if first_line and HEADING.encode() not in first_line and not flags.overwrite:
+            raise InputError(
+                f"{flags.out} exists and fit did not write it; add --overwrite to replace it"
+            )
+
+
+def run(flags: Flags, command: str) -> None:
+    _check_out(flags)
+    base = flags.scenario.read().scenario
+    result = fit(flags.logs, base, signal_levels=flags.signal_levels, cutoff=flags.cutoff)
+    result.override(given(flags.scenario.fields))
+    if flags.out is not None:
+        result.save(flags.out)
+    if flags.json:
+        estimates = {
+            name: {"value": e.value, "interval": e.interval, **vars(e)}
+            for name, e in result.estimates.items()
+        }
+        about = {
+            "notes": result.notes,
+            "warnings": result.warnings,
+            "score_edges": result.reading.get("score_edges"),
+        }
+        print_json("fit", {"scenario": result.scenario.to_dict(), "estimates": estimates} | about)
+    else:
+        print(wording.scenario(result.scenario))
+        rows = [
+            [
+                name,
+                f"{e.value:.4f}",
+                "{:.4f} to {:.4f}".format(*e.interval),
+                f"{e.count:,} of {e.total:,}",
+            ]
+            for name, e in result.estimates.items()
+        ]
+        print_table(
+            wording.Table(["Field", "Estimate", "95% interval", "Counted"], rows, (1, 2, 3))
+        )
+    for line in [*result.notes, *(f"warning: {text}" for text in result.warnings)]:
+        say(line)
+    say("Add --out FILE to save the scenario." if flags.out is None else f"Wrote {flags.out}.")

@@ -1,0 +1,91 @@
+"""Flags that several commands share."""
+
+import dataclasses
+import typing
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import tyro
+
+from taoi_gym import Scenario
+from taoi_gym.task import Task, make_task
+from taoi_lab.scenario_files import ScenarioFile, read_scenario_file, scenario_names
+
+
+def option(text: str, metavar: str | None = None, default: object = None) -> Any:
+    """A flag's help. A flag that is None until given can still show what then applies."""
+    hint = "" if default is None else f"(default: {default})"
+    return tyro.conf.arg(help=text, metavar=metavar, help_behavior_hint=hint)
+
+
+def optional_flags(source: type, several: Sequence[str] = ()) -> Any:
+    """A flag for each field of a dataclass, None unless given. Those in `several` take many words."""
+    hints, fields = typing.get_type_hints(source), []
+    for field in dataclasses.fields(source):
+        many = field.name in several
+        kind: Any = list[str] if many else hints[field.name]
+        flag = option(field.metadata["help"], "VALUE [VALUE ...]" if many else None, field.default)
+        fields.append((field.name, Annotated[kind | None, flag], dataclasses.field(default=None)))
+    return dataclasses.make_dataclass(f"{source.__name__}Flags", fields, namespace={"__doc__": " "})
+
+
+def given(flags: Any) -> dict[str, Any]:
+    return {name: value for name, value in vars(flags).items() if value is not None}
+
+
+if TYPE_CHECKING:
+    Fields = Any
+else:
+    Fields = optional_flags(Scenario)
+
+ScenarioSource = Annotated[
+    str | None,
+    option(
+        f"A TOML file, an agent's run, or one of {', '.join(scenario_names())}. Flags win over it",
+        "FILE|NAME",
+    ),
+]
+Json = Annotated[bool, option("Print one JSON object, and nothing else, on standard output")]
+Workers = Annotated[int | None, option("Processes on this machine", default="one for each core")]
+Scheduler = Annotated[str | None, option("Run on this Dask cluster instead", "ADDRESS")]
+Resume = Annotated[bool, option("Continue the run in --out, with its settings, or start it")]
+Overwrite = Annotated[bool, option("Replace the run in --out")]
+Targets = Annotated[
+    list[str] | None, option("Classes that are targets", "CLASS [CLASS ...]", "vehicles")
+]
+IMAGES_HELP = "CIFAR-10 (downloaded if missing), or a folder with a subfolder for each class"
+
+
+@dataclass
+class ImageFlags:
+    """Real images in place of error rates."""
+
+    images: Annotated[Path | None, option(IMAGES_HELP, "ROOT")] = None
+    classifier: Annotated[str | None, option("A weights file or its run", "FILE|NAME", "lenet")] = (
+        None
+    )
+    targets: Targets = None
+    signal_levels: Annotated[int | None, option("Bin scores into this many levels")] = None
+    cutoff: Annotated[float | None, option("Lowest score of signal 1", default=0.5)] = None
+
+
+@dataclass
+class ScenarioFlags:
+    source: Annotated[ScenarioSource, tyro.conf.arg(name="scenario")] = None
+    fields: Annotated[Fields, tyro.conf.arg(name="")] = dataclasses.field(default_factory=Fields)
+
+    def read(self) -> ScenarioFile:
+        """The file, if any, with the flags applied."""
+        file = ScenarioFile(Scenario()) if self.source is None else read_scenario_file(self.source)
+        return ScenarioFile(file.scenario.replace(**given(self.fields)), file.fit)
+
+
+@dataclass
+class TaskFlags:
+    scenario: ScenarioFlags
+    image: ImageFlags
+
+    def task(self) -> Task:
+        return make_task(self.scenario.read().scenario, **given(self.image))

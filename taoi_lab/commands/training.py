@@ -1,0 +1,78 @@
+"""What `taoi train-ppo` and `taoi train-dqn` share."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from shlex import quote
+from typing import Annotated, Any
+
+from planners.evaluation import measure, warn_of_cap
+from planners.optimal import optimum
+from taoi_lab import scoring, wording
+from taoi_lab.commands.flags import (
+    Json,
+    Overwrite,
+    Resume,
+    TaskFlags,
+    given,
+    option,
+    optional_flags,
+)
+from taoi_lab.our_agents import import_agents
+from taoi_lab.terminal import print_json, progress_bar, say
+
+
+def flags_for(name: str) -> type:
+    tuning: Any = optional_flags(import_agents("settings").SETTINGS[name])
+
+    @dataclass(kw_only=True)
+    class Flags(TaskFlags):
+        algorithm = name
+        training: tuning
+        out: Annotated[Path, option("The run's folder", "DIR", f"runs/{name}")] = Path("runs", name)
+        seed: Annotated[int | None, option("The same seed gives the same policy", default=0)] = None
+        resume: Resume = False
+        overwrite: Overwrite = False
+        json: Json = False
+
+    return Flags
+
+
+def run(flags: Any, command: str) -> None:
+    with progress_bar(f"Training {flags.algorithm.upper()}") as progress:
+        agent = import_agents().train(
+            flags.algorithm,
+            None if flags.scenario.source is None else flags.scenario.read().scenario,
+            out=flags.out,
+            seed=flags.seed,
+            resume=flags.resume,
+            overwrite=flags.overwrite,
+            command=command,
+            progress=progress,
+            **given(flags.scenario.fields) | given(flags.image) | given(flags.training),
+        )
+    scenario, result, best = agent.scenario, measure(agent), optimum(agent.scenario)
+    warn_of_cap(result)
+    gap = scoring.gap(result, best)
+    if flags.json:
+        about = {
+            "scenario": scenario.to_dict(),
+            "out": str(flags.out),
+            "steps": agent.steps,
+            "gap": gap,
+        }
+        print_json("training", about | scoring.exact_columns(result))
+    else:
+        print(
+            f"After {agent.steps:,} steps the exact average ({scenario.objective}) is "
+            f"{wording.average(result.average_cost)}, and the optimum's is "
+            f"{wording.average(best.average_cost)}: a gap of {wording.percent(gap)}.\n"
+            f"Thresholds: {wording.thresholds(agent.thresholds)} "
+            f"(optimal: {wording.thresholds(best.policy.thresholds)})"
+        )
+        if scenario.duty_cycle is not None:
+            side = "within" if result.keeps_limit else "OVER"
+            print(
+                f"Duty cycle: {result.duty_cycle:.3%}, {side} the limit of {scenario.duty_cycle:.3%}"
+            )
+    out = quote(str(flags.out))
+    say(f"Next: taoi compare --scenario {out} --agent {out}\n  or: tensorboard --logdir {out}")

@@ -1,0 +1,104 @@
+"""A comparison as CSV, JSON and a page."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter, StrMethodFormatter
+
+from planners.charts import policy_maps
+from planners.optimal import optimum
+from taoi_gym.sawtooth import Decision, draw_sawtooth
+from taoi_gym.storage import write_json
+from taoi_lab import wording
+from taoi_lab.comparison import Comparison
+from taoi_lab.pages import Section, as_png, new_figure, style, write_page
+from taoi_lab.sheets import Row, write_csv
+
+
+def summary(comparison: Comparison) -> Row:
+    return {"scenario": comparison.task.scenario.to_dict(), "policies": comparison.rows()}
+
+
+def traces(
+    runs: Mapping[str, Sequence[Decision]], packets: int, slots: int, width: float = 9.2
+) -> Figure:
+    """The sawtooth of each run's first `slots` slots."""
+    figure = new_figure(width, 0.6 + 1.55 * len(runs))
+    charts = figure.subplots(len(runs), squeeze=False, sharex=True)[:, 0]
+    for axes, (name, trace) in zip(charts, runs.items(), strict=True):
+        draw_sawtooth(axes, [step for step in trace if step.slot < slots], packets)
+        axes.set_title(name, loc="left", fontsize=10, parse_math=False)
+        axes.label_outer()
+    charts[0].set_xlim(-1, slots + packets)
+    handles, labels = charts[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=3, frameon=False)
+    return figure
+
+
+def _trade_off(comparison: Comparison) -> Figure:
+    scenario = comparison.task.scenario
+    free = scenario.replace(energy_price=0, duty_cycle=None)
+    used = [entry.exact.duty_cycle for entry in comparison.entries if entry.exact.duty_cycle > 1e-6]
+    lowest = min(*used, scenario.duty_cycle or 1, 0.2) / 2
+    limits = np.geomspace(lowest, 1, 25 if np.prod(scenario.state_shape) < 200_000 else 8)
+    best = [optimum(free.replace(duty_cycle=limit)).average_taoi for limit in limits]
+    figure = new_figure(7.5, 4)
+    axes = figure.subplots()
+    axes.loglog(limits, best, color="#0072B2", label="lowest TAoI within this duty cycle")
+    for index, entry in enumerate(comparison.entries):
+        look = style(entry.name, index) | {"linestyle": "none", "markeredgewidth": 1.5}
+        point = max(entry.exact.duty_cycle, lowest), entry.exact.average_taoi
+        axes.plot(*point, label=f" {wording.plain(entry.name)}", **look)
+    if scenario.duty_cycle is not None:
+        axes.axvspan(scenario.duty_cycle, 1, color="#F2F2F2", zorder=0, label="over the limit")
+    axes.set(xlabel="Duty cycle", ylabel=f"Average TAoI ({scenario.objective})")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_minor_formatter(NullFormatter())
+    axes.xaxis.set_major_formatter(
+        PercentFormatter(1, decimals=int(lowest < 0.01) + int(lowest < 0.001))
+    )
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    for label in axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1)).get_texts():
+        label.set_parse_math(False)
+    return figure
+
+
+def write_report(comparison: Comparison, folder: Path, notes: Sequence[str] = ()) -> None:
+    scenario, entries = comparison.task.scenario, comparison.entries
+    write_csv(
+        folder / "comparison.csv",
+        [row | {"objective": scenario.objective} for row in comparison.rows()],
+    )
+    write_json(folder / "comparison.json", "comparison", summary(comparison))
+    runs = {wording.plain(e.name): (e.replay or e.simulation).trace for e in entries}
+    slots = min(int(15 * entries[0].exact.taoi_per_slot), *(t[-1].slot + 1 for t in runs.values()))
+    maps = policy_maps({wording.plain(entry.name): entry.exact.policy for entry in entries})
+    replayed = comparison.task.recording is not None
+    sections = [
+        Section(
+            f"Average TAoI, {scenario.objective}",
+            [
+                "Exact values are computed, not sampled, and the gap is their excess over the "
+                "optimum. Thresholds are the first age that transmits, for each signal."
+            ],
+            comparison.table(),
+            notes=[*comparison.notes(), *notes],
+        ),
+        Section("Policy maps", ["What each policy does in each state."], pictures=[as_png(maps)]),
+        Section(
+            "TAoI trace",
+            [f"The start of {'the replay' if replayed else 'a simulated run'}."],
+            pictures=[as_png(traces(runs, scenario.packets, slots))],
+        ),
+    ]
+    if scenario.energy_price or scenario.duty_cycle is not None:
+        text = ["Transmitting less costs freshness. No policy lies below the curve."]
+        sections.append(
+            Section("TAoI against duty cycle", text, pictures=[as_png(_trade_off(comparison))])
+        )
+    write_page(
+        folder / "report.html", "Policies beside the optimum", wording.scenario(scenario), sections
+    )

@@ -1,0 +1,110 @@
+"""Turn a column's text into flags, scores or counters. A ValueError gives the cause of a refusal."""
+
+import math
+import re
+from collections.abc import Callable
+
+Parser = Callable[[str], float]
+
+_FLAGS = {
+    **dict.fromkeys(("1", "true", "t", "yes", "y", "wahr", "ja", "vrai", "oui", "verdadero"), 1),
+    **dict.fromkeys(("0", "false", "f", "no", "n", "falsch", "nein", "faux", "non", "falso"), 0),
+}
+_GROUPED = r"[-+]?[1-9]\d{0,2}(%s\d{3})+"
+_BLANKS = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
+
+
+def _clean(text: str) -> str:
+    """Without padding, a spreadsheet's marks for text, or blanks between groups of digits."""
+    text = text.strip().removeprefix("'").replace("−", "-")
+    if text.startswith('="') and text.endswith('"'):
+        text = text[2:-1]
+    if not text:
+        raise ValueError("the cell is empty; fill it in or delete the row")
+    return _BLANKS.sub("", text)
+
+
+def flag(text: str) -> int:
+    if (value := _FLAGS.get(text)) is None:
+        word = _clean(text).casefold()
+        value = _FLAGS.get(re.sub(r"^([01])[.,]0+$", r"\1", word))
+        if value is None:
+            raise ValueError(f"{text!r} is not 1/0, yes/no or true/false")
+    return value
+
+
+def counter(text: str) -> int:
+    digits = text
+    if not (digits.isascii() and digits.isdigit()):
+        digits = _clean(text)
+        if re.fullmatch(r"0[xX][0-9a-fA-F]{1,8}", digits):
+            return int(digits, 16)
+        if re.fullmatch(r"[1-9]\d{0,2}[.,]000", digits):
+            raise ValueError(f"{text!r} may have decimals or thousands; save it as plain digits")
+        if re.fullmatch(_GROUPED % "[.,]", digits):  # a counter has no fraction
+            digits = re.sub("[.,]", "", digits)
+        digits = re.sub(r"[.,]0+$", "", digits)
+    if not re.fullmatch(r"[0-9]{1,15}", digits):
+        raise ValueError(f"{text!r} is not a packet counter, a whole number from 0 up")
+    return int(digits)
+
+
+class Scores:
+    """Reads one column of numbers with either decimal mark, but not with both.
+
+    "1,234" is ambiguous. Another value in the column usually settles the mark, and `doubt` holds
+    the first such value for as long as none has.
+    """
+
+    def __init__(self, mark: str | None, *, points_in_doubt: bool) -> None:
+        self.mark, self._points_in_doubt = mark, points_in_doubt
+        self.doubt: tuple[str, str] | None = None
+
+    def __call__(self, text: str) -> float:
+        if self.mark == "." and "_" not in text:
+            try:
+                if math.isfinite(value := float(text)):
+                    return value
+            except ValueError:
+                pass
+        return self._careful(text)
+
+    def _careful(self, text: str) -> float:
+        digits = _clean(text)
+        unit = 100 if digits.endswith("%") else 1
+        digits = digits.removesuffix("%").rstrip()
+        if (last := max(digits.rfind(","), digits.rfind("."))) >= 0:
+            mark = digits[last]
+            other = "," if mark == "." else "."
+            if digits.count(mark) > 1 or other in digits or self.mark == other:
+                self._settle(other if other not in digits else mark, text)
+            elif self.mark is None:
+                doubtful = mark == "," or self._points_in_doubt
+                if doubtful and re.fullmatch(_GROUPED % re.escape(mark), digits):
+                    self.doubt = self.doubt or (text, mark)
+                else:
+                    self._settle(mark, text)
+            digits = self._with_point(digits, self.mark or mark, text)
+        try:
+            value = float(digits.replace("_", "?")) / unit
+        except ValueError:
+            value = math.nan
+        if not math.isfinite(value):
+            raise ValueError(f"{text!r} is not a finite number")
+        return value
+
+    def _settle(self, mark: str, text: str) -> None:
+        if self.mark not in (None, mark):
+            raise ValueError(f"{text!r} has another decimal mark than the rows before it")
+        self.mark = mark
+
+    @staticmethod
+    def _with_point(digits: str, mark: str, text: str) -> str:
+        group = "," if mark == "." else "."
+        whole = digits.partition(mark)[0]
+        if group in digits and not (
+            re.fullmatch(_GROUPED % re.escape(group), whole)
+            and digits.count(group) == whole.count(group)
+        ):
+            raise ValueError(f"{text!r} does not fit the column's decimal mark {mark!r}")
+        return digits.replace(group, "").replace(mark, ".")

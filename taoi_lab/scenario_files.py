@@ -1,0 +1,119 @@
+"""Scenarios as TOML files, and the named ones that ship with the package."""
+
+import json
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from taoi_gym import InputError, Scenario, run_folder
+from taoi_gym.decoding import check_file, open_text
+from taoi_gym.errors import choice
+from taoi_gym.storage import FORMAT_VERSION, PathLike, check_version, reading, write_text
+
+_MAX_BYTES = 1_000_000
+_NAMED = Path(__file__).parent / "scenarios"
+
+
+def scenario_names() -> list[str]:
+    return sorted(path.stem for path in _NAMED.glob("*.toml"))
+
+
+def _normalised(path: Path, table: Mapping[str, Any]) -> dict[str, Any]:
+    """Keys in any letter case, with hyphens as in the flags or with underscores."""
+    result: dict[str, Any] = {}
+    for key, value in table.items():
+        if (name := key.strip().lower().replace("-", "_")) in result:
+            raise InputError(f"{path} sets {name} twice")
+        if name == "objective":
+            value = [_objective(v) for v in value] if isinstance(value, list) else _objective(value)
+        result[name] = _normalised(path, value) if isinstance(value, dict) else value
+    return result
+
+
+def _objective(value: Any) -> Any:
+    return value.strip().lower().replace("_", "-") if isinstance(value, str) else value
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """The file's keys, without `format_version`, which may be left out but must be known."""
+    check_file(path, _MAX_BYTES)
+    with open_text(path) as file:
+        text = file.read().replace("\xa0", " ").rstrip("\x1a")
+    try:
+        content = _normalised(path, tomllib.loads(text))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = text.rstrip().split("\n")[int(place[1]) - 1 if place else -1 :][:1]
+        shown = f" in {line[0].strip()[:60]!r}" if line else ""
+        hint = "write one `key = value` on a line, with text in straight quotes"
+        if re.search(r"\d,\d", shown):
+            hint = "write decimals with a point, not a comma"
+        raise InputError(f"{path} is not valid TOML: {error}{shown}; {hint}") from None
+    check_version(path, content.pop("format_version", FORMAT_VERSION))
+    return content
+
+
+@dataclass(frozen=True)
+class ScenarioFile:
+    scenario: Scenario
+    #: How `taoi fit` read the logs, so that replay and export treat scores alike.
+    fit: dict[str, Any] = field(default_factory=dict)
+
+
+def read_scenario_file(source: PathLike) -> ScenarioFile:
+    path = Path(source).expanduser()
+    if (path / run_folder.RECORD).is_file():
+        record = run_folder.read_record(path)
+        with reading(path / run_folder.RECORD, "agent's run"):
+            edges = {"score_edges": record["score_edges"]} if record["score_edges"] else {}
+            return ScenarioFile(Scenario.from_dict(record["scenario"]), edges)
+    if not path.is_file() and re.fullmatch(r"[\w-]+", str(source)):
+        path = _NAMED / f"{choice('scenario', str(source).lower(), scenario_names())}.toml"
+    content = read_toml(path)
+    if not content:
+        raise InputError(f"{path} sets no scenario field; write lines such as `packets = 4`")
+    fit = content.pop("fit", {})
+    if set(content) == {"scenario"} and isinstance(content["scenario"], dict):
+        content = content["scenario"]
+    try:
+        _check_fit(fit)
+        return ScenarioFile(Scenario.from_dict(content), fit)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _check_fit(fit: Any) -> None:
+    edges = fit.get("score_edges", []) if isinstance(fit, dict) else None
+    numbers = isinstance(edges, list) and all(
+        type(e) in (int, float) and abs(e) < 1e308 for e in edges
+    )
+    if not numbers or edges != sorted(set(edges or ())):
+        raise InputError("[fit] must be a table whose score_edges are rising numbers")
+
+
+def load_scenario(source: PathLike) -> Scenario:
+    """The scenario in a TOML file, of an agent's run, or of that name."""
+    return read_scenario_file(source).scenario
+
+
+def _comment(text: str) -> str:
+    return "# " + "".join(c if c.isprintable() else " " for c in text)
+
+
+def write_scenario_file(
+    path: Path, content: ScenarioFile, heading: list[str], comments: Mapping[str, str]
+) -> None:
+    def assignment(key: str, value: Any) -> str:  # these JSON values are also TOML
+        text = json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+        return f"{key} = {text}"
+
+    lines = [*map(_comment, heading), f"format_version = {FORMAT_VERSION}", ""]
+    for key, value in content.scenario.to_dict().items():
+        lines += [_comment(comments[key]), assignment(key, value)]
+    if content.fit:
+        lines += ["", "# How the logs were read; replay and export use this.", "[fit]"]
+        lines += [assignment(key, value) for key, value in content.fit.items()]
+    write_text(path, "\n".join(lines) + "\n")

@@ -1,0 +1,80 @@
+"""The built-in policies by name, and a policy's scores as one row of a table."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import planners
+from planners import Evaluation, Policy, Simulation
+from taoi_gym import Scenario
+from taoi_lab import wording
+from taoi_lab.sheets import Row
+
+BUILT_IN: dict[str, Callable[[Scenario], Policy]] = {
+    "optimal": lambda scenario: planners.solve(scenario).policy,
+    "single-threshold": lambda scenario: planners.single_threshold(scenario).policy,
+    "paper-model": planners.paper_model_policy,
+    "always": planners.always_transmit,
+    "pre-identification": planners.pre_identification,
+}
+
+
+def built_in_names(scenario: Scenario) -> list[str]:
+    """The policies worth comparing: beyond the paper's model, its choice replaces its algorithm."""
+    left_out = "single-threshold" if scenario.extensions else "paper-model"
+    return [name for name in BUILT_IN if name != left_out]
+
+
+def built_in(name: str, scenario: Scenario) -> Policy:
+    """The named policy. It gives no warning about the cap, since its row says so."""
+    with warnings.catch_warnings(action="ignore", category=planners.CapWarning):
+        return BUILT_IN[name](scenario)
+
+
+def exact_columns(result: Evaluation) -> Row:
+    columns: dict[str, Any] = {
+        name: getattr(result, name)
+        for name in (
+            "average_cost", "average_taoi", "taoi_per_slot", "taoi_per_decision", "duty_cycle",
+            "success_rate", "keeps_limit",
+        )
+    }  # fmt: skip
+    columns["thresholds"] = list(result.policy.thresholds)
+    if (down := result.policy.thresholds_link_down) is not None:
+        columns["thresholds_link_down"] = list(down)
+    return columns | {"randomised": result.policy.randomised, "cap_problem": result.cap_problem()}
+
+
+def gap(result: Evaluation, best: Evaluation) -> float:
+    share = result.average_cost / best.average_cost - 1
+    return 0.0 if abs(share) < 1e-13 else share
+
+
+def simulated_columns(run: Simulation) -> Row:
+    low, high = run.interval or (None, None)
+    return {"simulated": run.average_taoi, "simulated_low": low, "simulated_high": high}
+
+
+def origin_notes(policy: Any, scenario: Scenario) -> list[str]:
+    notes = []
+    if isinstance(policy, Policy) and policy.scenario != scenario:
+        theirs, ours = policy.scenario.to_dict(), scenario.to_dict()
+        changes = [
+            f"{key}={wording.value(theirs.get(key))}, not {wording.value(ours.get(key))}"
+            for key in ours | theirs
+            if theirs.get(key) != ours.get(key)
+        ]
+        notes.append(f"trained on another scenario ({'; '.join(changes)})")
+    if not getattr(policy, "finished", True):
+        notes.append(f"training stopped at step {policy.steps:,}, and --resume finishes it")
+    return notes
+
+
+def result_notes(exact: Evaluation) -> list[str]:
+    notes = []
+    if not exact.keeps_limit:
+        limit = exact.policy.scenario.duty_cycle
+        notes.append(f"transmits in {exact.duty_cycle:.3%} of slots, over the limit of {limit:.3%}")
+    if problem := exact.cap_problem():
+        notes.append(problem)
+    return notes

@@ -1,0 +1,1 @@
+"""Many scenarios, policies and seeds, on one machine or a cluster, with each result kept."""

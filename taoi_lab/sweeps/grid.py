@@ -1,0 +1,123 @@
+"""A grid of scenarios, from flags or from a TOML file."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from taoi_gym import InputError, Scenario
+from taoi_gym.errors import choice, number, whole
+from taoi_gym.scenario import DISTRIBUTIONS, FIELDS, OBJECTIVES
+from taoi_lab import wording
+from taoi_lab.scenario_files import load_scenario, read_toml
+from taoi_lab.sheets import Row
+from taoi_lab.sweeps.running import MAX_JOBS, check_size
+
+AXES = tuple(name for name in FIELDS if name not in DISTRIBUTIONS)
+
+_KEYS = {
+    "scenario": str,
+    "grid": dict,
+    "policies": list,
+    "seeds": list,
+    "steps": int,
+    "decisions": int,
+}
+_IMAGE_KEYS = {
+    "images": str,
+    "classifier": str,
+    "targets": list,
+    "signal_levels": int,
+    "cutoff": float,
+}
+_KINDS = {
+    str: "text in quotes",
+    dict: "a table",
+    list: "a list",
+    int: "a whole number",
+    float: "a decimal",
+}
+
+
+def read_sweep_file(path: Path) -> dict[str, Any]:
+    """The file's settings, with paths taken from its own folder and image keys under "images"."""
+    content, kinds = read_toml(path), _KEYS | _IMAGE_KEYS
+    for key, value in content.items():
+        if key in FIELDS:
+            raise InputError(f"{path}: {key} belongs under [grid]")
+        if not isinstance(value, kinds[choice(f"key in {path}:", key, kinds)]):
+            raise InputError(f"{path}: {key} must be {_KINDS[kinds[key]]}, not {value!r}")
+        if key == "images" or (
+            key in ("scenario", "classifier") and (path.parent / value).exists()
+        ):
+            content[key] = str(path.parent / Path(value).expanduser())
+    images = {key: content.pop(key) for key in _IMAGE_KEYS if key in content}
+    return content | {"images": images}
+
+
+def _values(name: str, word: Any) -> list[Any]:
+    if name == "objective":
+        return [choice(name, word, OBJECTIVES)]
+    numbers = [word]
+    if isinstance(word, str):
+        try:
+            numbers = [float(part) for part in word.split(":")]
+        except ValueError:
+            numbers = []
+        if len(numbers) not in (1, 3):
+            raise InputError(f"{name} takes numbers or FIRST:LAST:COUNT, not {word!r}")
+    numbers = [number(name, value) for value in numbers]
+    if len(numbers) == 3:
+        spaced = np.linspace(
+            numbers[0], numbers[1], whole(f"the count of {name}", numbers[2], 2, MAX_JOBS)
+        )
+        numbers = [float(f"{value:.12g}") for value in spaced]
+    return (
+        [whole(name, value, 1) for value in numbers] if name in ("packets", "max_age") else numbers
+    )
+
+
+@dataclass(frozen=True)
+class Grid:
+    base: Scenario
+    #: The values of each field that was given; more than one makes an axis.
+    values: dict[str, list[Any]]
+
+    @classmethod
+    def parse(cls, scenario: str | None, fields: Mapping[str, Any]) -> "Grid":
+        values = {}
+        for name, given in fields.items():
+            if choice("scenario field", name, FIELDS) in DISTRIBUTIONS:
+                values[name] = [given]
+                continue
+            words = given if isinstance(given, list) else [given]
+            values[name] = sorted({value for word in words for value in _values(name, word)})
+            if not values[name]:
+                raise InputError(f"{name} has no values")
+        check_size(math.prod(map(len, values.values())))
+        return cls(Scenario() if scenario is None else load_scenario(scenario), values)
+
+    @cached_property
+    def axes(self) -> dict[str, list[Any]]:
+        return {name: values for name, values in self.values.items() if len(values) > 1}
+
+    @cached_property
+    def combinations(self) -> list[dict[str, Any]]:
+        return [
+            dict(zip(self.values, c, strict=True)) for c in itertools.product(*self.values.values())
+        ]
+
+    def points(self, images: Mapping[str, Any]) -> list[dict[str, Any]]:
+        return [{"scenario": self.base, **fields, **images} for fields in self.combinations]
+
+    def describe(self, row: Row) -> str:
+        """Which job a row is, by what varies."""
+        fields = self.combinations[row["point"]]
+        parts = [f"{name}={wording.value(fields[name])}" for name in self.axes]
+        parts += [f"{name}={row[name]}" for name in ("policy", "seed") if row.get(name) is not None]
+        return ", ".join(parts)

@@ -1,0 +1,115 @@
+"""One policy on one scenario with one seed: what identifies it, and how it runs."""
+
+import functools
+import hashlib
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import taoi_gym
+from planners import Policy, simulate
+from planners.evaluation import measure
+from planners.optimal import optimum
+from taoi_gym import InputError, run_folder
+from taoi_gym.frames import Pool
+from taoi_gym.task import Task
+from taoi_lab import scoring
+from taoi_lab.our_agents import import_agents
+from taoi_lab.sheets import Row
+
+LEARNED = ("ppo", "dqn", "stock-ppo", "stock-ppo-wrapped")
+POLICIES = (*scoring.BUILT_IN, *LEARNED)
+
+_SOURCES = ("taoi_gym", "planners", "agents", "taoi_lab/scoring.py", "taoi_lab/sweeps/jobs.py")
+# SB3 draws from global generators, so a worker with threads must still run one job at a time.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+@functools.cache
+def code_digest() -> str:
+    """A fingerprint of the code and the libraries that results depend on."""
+    root = Path(taoi_gym.__file__).parent.parent
+    libraries = [v.partition("+")[0] for k, v in run_folder.versions().items() if k != "python"]
+    digest = hashlib.sha256(" ".join(libraries).encode())
+    for source in map(root.joinpath, _SOURCES):
+        for path in sorted(source.rglob("*.py")) or [source]:
+            digest.update(path.read_text(encoding="utf-8").encode())
+    return digest.hexdigest()
+
+
+@functools.lru_cache(maxsize=8)
+def _pool_digest(pool: Pool) -> str:
+    return hashlib.sha256(pool.targets.tobytes() + pool.signals.tobytes()).hexdigest()
+
+
+@dataclass(frozen=True)
+class Job:
+    task: Task
+    policy: str
+    #: None where nothing is random.
+    seed: int | None
+    #: Of the simulation, or 0 for none.
+    decisions: int
+    #: Of training, or None for the default.
+    steps: int | None
+
+    @functools.cached_property
+    def key(self) -> str:
+        """Changes with anything that could change the result."""
+        pool = self.task.pool and _pool_digest(self.task.pool)
+        parts = self.task.scenario, pool, self.policy, self.seed, self.decisions, self.steps
+        return hashlib.sha256(f"{code_digest()}{parts!r}".encode()).hexdigest()
+
+    def _find_policy(self) -> Policy:
+        if self.policy not in LEARNED:
+            return scoring.built_in(self.policy, self.task.scenario)
+        steps = {} if self.steps is None else {"steps": self.steps}
+        if self.policy.startswith("stock"):
+            wrapped = self.policy.endswith("wrapped")
+            return import_agents("stock").learn_stock(
+                self.task, self.seed, wrapped=wrapped, **steps
+            )
+        settings = import_agents("settings").SETTINGS[self.policy](**steps)
+        return import_agents("loop").learn(self.policy, self.task, settings, self.seed)
+
+    def run(self) -> Row:
+        scenario = self.task.scenario
+        best = _optimum(scenario)
+        result = best if self.policy == "optimal" else measure(self._find_policy())
+        row = {"gap": scoring.gap(result, best)} | scoring.exact_columns(result)
+        if self.decisions:
+            run = simulate(
+                scenario,
+                result.policy,
+                decisions=self.decisions,
+                seed=self.seed or 0,
+                images=self.task.pool,
+            )
+            row |= scoring.simulated_columns(run)
+        return row
+
+
+_optimum = functools.lru_cache(maxsize=1)(optimum)  # a scenario's jobs run one after another
+
+
+def failure(error: BaseException) -> Row:
+    return {
+        "error": str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    }
+
+
+def run_batch(jobs: Sequence[Job], digest: str) -> list[Row]:
+    """Run on a worker. A job that fails gives a row with only an error."""
+    rows = []
+    for job in jobs:
+        try:
+            if digest != code_digest():
+                raise InputError(
+                    "a worker has other versions of taoi-gym or its libraries than the sweep"
+                )
+            with _ONE_AT_A_TIME:
+                rows.append(job.run())
+        except Exception as error:
+            rows.append(failure(error))
+    return rows

@@ -1,0 +1,157 @@
+"""Run the jobs that are still missing, and gather all results in a fixed order."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from taoi_gym import InputError, Scenario, run_folder
+from taoi_gym.errors import choice, whole
+from taoi_gym.scenario import FIELDS
+from taoi_gym.storage import PathLike
+from taoi_gym.task import Task, make_task
+from taoi_lab import scoring
+from taoi_lab.sheets import Row
+from taoi_lab.sweeps import engines
+from taoi_lab.sweeps.jobs import LEARNED, POLICIES, Job, failure
+from taoi_lab.sweeps.store import Store
+
+MAX_JOBS = 1_000_000
+
+_BATCH_WORK = 1_000_000  # states to solve, about a fifth of a second
+#: A scenario, or the keywords of an environment.
+Point = Scenario | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """One row for each point, policy and seed, in that order. `point` is the point's index."""
+
+    rows: list[Row]
+    #: Jobs that ran this time, and jobs whose stored result was used.
+    ran: int
+    reused: int
+
+    @property
+    def failed(self) -> list[Row]:
+        return [row for row in self.rows if row["error"]]
+
+
+def _task(point: Point) -> Task:
+    task = Task(point) if isinstance(point, Scenario) else make_task(**point)
+    if task.recording is not None:
+        raise InputError("a sweep cannot replay a recording; use compare")
+    if task.pool is not None and task.pool.pixels is not None:  # workers need only the scores
+        task = dataclasses.replace(task, pool=dataclasses.replace(task.pool, pixels=None))
+    return task
+
+
+def _columns(fields: Row) -> Row:
+    """A scenario's fields as columns. The name duty_cycle goes to what the policy really uses."""
+    return {"duty_cycle_limit" if name == "duty_cycle" else name: v for name, v in fields.items()}
+
+
+def _batches(jobs: Iterable[Job]) -> list[list[Job]]:
+    """Training jobs alone and first, since they take longest; quick jobs in bundles."""
+    alone: list[list[Job]] = []
+    bundles: list[list[Job]] = []
+    work = _BATCH_WORK
+    for job in jobs:
+        if job.policy in LEARNED:
+            alone.append([job])
+            continue
+        if work >= _BATCH_WORK:
+            bundles.append([])
+            work = 0
+        bundles[-1].append(job)
+        work += 2000 + job.task.scenario.max_age * job.task.scenario.levels + job.decisions // 10
+    return alone + bundles
+
+
+def _plan(
+    points: Sequence[Point],
+    policies: Sequence[str] | None,
+    seeds: Sequence[int],
+    decisions: int,
+    steps: int | None,
+) -> list[tuple[Row, Job | Row]]:
+    """The start of each row, with its job, or with the failure of a point that is no scenario."""
+    plan: list[tuple[Row, Job | Row]] = []
+    for index, point in enumerate(points):
+        try:
+            task = _task(point)
+        except InputError as error:
+            fields = (
+                {k: v for k, v in point.items() if k in FIELDS}
+                if isinstance(point, Mapping)
+                else {}
+            )
+            plan.append(({"point": index, **_columns(fields)}, failure(error)))
+            continue
+        fields = _columns(task.scenario.to_dict())
+        for name in policies or scoring.built_in_names(task.scenario):
+            learned = name in LEARNED
+            for seed in seeds if learned or decisions else [None]:
+                job = Job(task, name, seed, decisions, steps if learned else None)
+                plan.append(({"point": index, **fields, "policy": name, "seed": seed}, job))
+    if not any(isinstance(job, Job) for _, job in plan):
+        raise InputError(plan[0][1]["error"] if plan else "the sweep has no scenario")  # type: ignore[index]
+    return plan
+
+
+def sweep(
+    points: Sequence[Point],
+    out: PathLike,
+    *,
+    policies: Sequence[str] | None = None,
+    seeds: Sequence[int] = (0,),
+    decisions: int = 0,
+    steps: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[int, int, str], None] = lambda *_: None,
+) -> Sweep:
+    """Score each policy on each point, keeping finished jobs in the folder `out`.
+
+    `policies` default to the built-in ones. `seeds` apply to training, and to a simulation of
+    `decisions` steps if that is not 0. `steps` overrides the length of training. Jobs run on
+    `workers` processes (one for each core), or on the Dask cluster at the address `scheduler`.
+    """
+    names = policies and list(dict.fromkeys(choice("policy", name, POLICIES) for name in policies))
+    seeds = list(dict.fromkeys(whole("a seed", seed, 0, 2**32 - 1) for seed in seeds))
+    decisions = whole("decisions", decisions, 32) if decisions else 0
+    steps = None if steps is None else whole("steps", steps, 1)
+    if not seeds:
+        raise InputError("give at least one seed")
+    if workers is not None and scheduler is not None:
+        raise InputError("give workers or scheduler, not both")
+    workers = engines.available_cores() if workers is None else whole("workers", workers, 1, 1024)
+    check_size(len(points) * len(names or scoring.BUILT_IN) * len(seeds))
+    plan, folder = _plan(points, names, seeds, decisions, steps), Path(out)
+    jobs = {job.key: job for _, job in plan if isinstance(job, Job)}
+    with run_folder.locked(folder), closing(Store(folder / "jobs.sqlite")) as store:
+        results = {key: store.rows[key] for key in jobs if key in store.rows}
+        reused = len(results)
+        progress(reused, len(jobs), "")
+        if batches := _batches(job for key, job in jobs.items() if key not in results):
+            local = scheduler is None
+            running = (
+                engines.run_locally(batches, workers)
+                if local
+                else engines.run_on_cluster(batches, str(scheduler))
+            )
+            with closing(running):
+                for batch, rows in running:
+                    finished = {job.key: row for job, row in zip(batch, rows, strict=True)}
+                    store.add({key: row for key, row in finished.items() if "error" not in row})
+                    results |= finished
+                    progress(len(results), len(jobs), "")
+    rows = [start | (results[job.key] if isinstance(job, Job) else job) for start, job in plan]
+    return Sweep([row | {"error": row.get("error")} for row in rows], len(jobs) - reused, reused)
+
+
+def check_size(jobs: int) -> None:
+    if jobs > MAX_JOBS:
+        raise InputError(f"the sweep has up to {jobs:,} jobs, and the limit is {MAX_JOBS:,}")
