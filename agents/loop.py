@@ -83,8 +83,10 @@ def learn_into(
         board = Dashboard(folder / run_folder.TENSORBOARD, task.scenario, record, learner.steps)
 
         def chart(policy: Policy, draw: bool) -> str:
-            seen = learner.env.experience
-            return f"exact gap {board.log(learner.steps, policy, seen, learner.metrics(), draw=draw):.3%}"
+            gap = board.log(
+                learner.steps, policy, learner.env.experience, learner.metrics(), draw=draw
+            )
+            return f"exact gap {gap:z.3%}"
 
         with closing(board):
             saved, status, policy = -np.inf, "", None

@@ -55,7 +55,7 @@ def _at_cap(model: Model, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _until_success(
     model: Model, actions: np.ndarray, visits: np.ndarray, wait: float, send: float
 ) -> np.ndarray:
-    """From the cap, by link, the expected total of `wait` for each wait and `send` for each send."""
+    """From the cap, by link, the expected total of `wait` per wait and `send` per send."""
     totals = np.zeros(len(actions))
     for link in range(len(actions)):
         for signal, chance in enumerate(model.signal):

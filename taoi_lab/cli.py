@@ -69,9 +69,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except InputError as error:
         say(f"error: {error}")
     except OSError as error:
-        say(
-            f"error: {error.filename2 or error.filename or 'cannot go on'}: {error.strerror or error}"
-        )
+        path = error.filename2 or error.filename
+        say(f"error: cannot use {path}: {error.strerror}" if path else f"error: {error}")
     except KeyboardInterrupt:
         hint = {"train": "; add --resume to go on", "sweep": "; run it again to go on"}
         say(f"interrupted{hint.get(arguments[0].partition('-')[0], '')}")

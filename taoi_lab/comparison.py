@@ -140,9 +140,9 @@ def compare(
     for name, table in tables.items():
         options: dict[str, Any] = {"decisions": decisions, "seed": seed, "images": task.pool}
         exact, run = measure(table), planners.simulate(scenario, table, **options)
-        replay = task.recording and planners.simulate(
-            scenario, table, replay=task.recording, **options
-        )
+        replay = None
+        if task.recording is not None:
+            replay = planners.simulate(scenario, table, replay=task.recording, **options)
         notes = scoring.origin_notes(given[name], scenario) + scoring.result_notes(exact)
         if run.interval is None:
             notes.append(f"the simulation had {run.successes:,} successes, too few for an interval")

@@ -39,7 +39,7 @@ def print_table(table: Table) -> None:
 
 @contextmanager
 def progress_bar(title: str) -> Iterator[Callable[[int, int, str], None]]:
-    """Yields progress(done, total, status): a bar on a terminal, and a line now and then in a log."""
+    """Yields progress(done, total, status): a bar on a terminal, or a line now and then."""
     if not sys.stderr.isatty():
         last = -float("inf")
 

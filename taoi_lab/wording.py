@@ -24,7 +24,7 @@ def average(value: float | None) -> str:
 
 
 def percent(share: float | None, digits: int = 3) -> str:
-    return "-" if share is None else f"{round(share, digits + 2) + 0.0:.{digits}%}"
+    return "-" if share is None else f"{share:z.{digits}%}"
 
 
 def value(item: Any) -> str:

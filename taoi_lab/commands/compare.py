@@ -50,7 +50,7 @@ def run(flags: Flags, command: str) -> None:
     from taoi_lab.comparison_report import summary, write_report  # loads matplotlib
 
     agents = _load_agents([folder for group in flags.agent for folder in group])
-    task, recording, notes = flags.task(), None, []
+    task, recording, notes = flags.task(), None, list[str]()
     if flags.replay.frames or flags.replay.link:
         recording, notes = recording_for(flags.replay, flags.scenario.read())
     comparison = compare(

@@ -21,7 +21,7 @@ def option(text: str, metavar: str | None = None, default: object = None) -> Any
 
 
 def optional_flags(source: type, several: Sequence[str] = ()) -> Any:
-    """A flag for each field of a dataclass, None unless given. Those in `several` take many words."""
+    """A flag for each field of a dataclass, None unless given. Those in `several` take many."""
     hints, fields = typing.get_type_hints(source), []
     for field in dataclasses.fields(source):
         many = field.name in several

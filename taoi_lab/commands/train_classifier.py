@@ -5,6 +5,7 @@ from pathlib import Path
 from shlex import quote
 from typing import Annotated, Literal
 
+from taoi_gym.run_folder import read_record
 from taoi_lab.commands.flags import IMAGES_HELP, Json, Overwrite, Resume, Targets, option
 from taoi_lab.terminal import print_json, progress_bar, say
 
@@ -42,6 +43,5 @@ def run(flags: Flags, command: str) -> None:
             f"({', '.join(about['targets'])}), {accuracy['other']:.2%} on the rest, "
             f"{accuracy['balanced']:.2%} balanced."
         )
-    say(
-        f"Next: taoi compare --images {quote(str(flags.images or 'data'))} --classifier {quote(str(out))}"
-    )
+    images = quote(str(flags.images or read_record(out)["images"]))
+    say(f"Next: taoi compare --images {images} --classifier {quote(str(out))}")

@@ -72,7 +72,7 @@ def run(flags: Any, command: str) -> None:
         if scenario.duty_cycle is not None:
             side = "within" if result.keeps_limit else "OVER"
             print(
-                f"Duty cycle: {result.duty_cycle:.3%}, {side} the limit of {scenario.duty_cycle:.3%}"
+                f"Duty cycle: {result.duty_cycle:.3%}, {side} the limit {scenario.duty_cycle:.3%}"
             )
     out = quote(str(flags.out))
     say(f"Next: taoi compare --scenario {out} --agent {out}\n  or: tensorboard --logdir {out}")

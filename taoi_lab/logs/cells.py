@@ -1,4 +1,4 @@
-"""Turn a column's text into flags, scores or counters. A ValueError gives the cause of a refusal."""
+"""Turn a column's text into flags, scores or counters. A ValueError says why not."""
 
 import math
 import re

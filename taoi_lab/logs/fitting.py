@@ -238,7 +238,9 @@ def fit(
     """Estimate what the logs show. `scenario` supplies the rest, such as `packets`."""
     if logs.frames is None and logs.link is None:
         raise InputError("give --frames FILE, --link FILE or both")
-    result, fields, columns = Fit(scenario or Scenario()), {}, {}
+    result = Fit(scenario or Scenario())
+    fields: dict[str, Any] = {}
+    columns: dict[str, str] = {}
     binned = signal_levels is not None or cutoff is not None
     if frames := logs.read_frames(scored=binned):
         fields |= _fit_frames(frames, signal_levels, cutoff, result)

@@ -34,7 +34,8 @@ _COUNTER = Role(
     "counter",
     "counter",
     [
-        "fcnt fcntup framecounter packetcounter counter seq seqno seqnum seqnumber sequence sequencenumber"
+        "fcnt fcntup framecounter packetcounter",
+        "counter seq seqno seqnum seqnumber sequence sequencenumber",
     ],
 )
 ROLES = (_LABEL, _PREDICTION, _SCORE, _DELIVERED, _COUNTER)

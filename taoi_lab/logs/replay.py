@@ -42,7 +42,7 @@ def recording_for(logs: Logs, fitted: ScenarioFile) -> tuple[Recording, list[str
                 "The replay includes rows that the scenario was fitted on, which flatters the "
                 "model. Fit with --part 0:0.5 and replay with --part 0.5:1."
             )
-    targets, delivered = frames and frames.targets, link and link[0].delivered
+    targets, delivered = frames.targets if frames else None, link[0].delivered if link else None
     return Recording(targets=targets, signals=signals, delivered=delivered), notes
 
 

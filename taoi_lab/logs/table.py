@@ -147,7 +147,7 @@ def _read(path: Path, layout: _Layout, mark: str | None) -> Columns:
         "score": (scores, "d"),
         "counter": (cells.counter, "q"),
     }
-    stores = {role: array(parsers[role.kind][1]) for role in layout.places}
+    stores: dict[Role, array] = {role: array(parsers[role.kind][1]) for role in layout.places}
     columns = [
         (place, parsers[role.kind][0], stores[role].append) for role, place in layout.places.items()
     ]
@@ -186,7 +186,7 @@ def _read(path: Path, layout: _Layout, mark: str | None) -> Columns:
 def read_columns(
     path: Path, needs: Sequence[Sequence[Role]], given: Mapping[str, str], mark: str | None = None
 ) -> Columns:
-    """Read one column for each need. `given` names columns by role, and `mark` is the decimal mark."""
+    """Read one column for each need. `given` names columns by role; `mark` is for decimals."""
     for need in needs:
         if len(named := [f"--{role.name}-column" for role in need if role.name in given]) > 1:
             raise InputError(f"give {' or '.join(named)}, not both")

@@ -2,6 +2,7 @@
 
 import functools
 import timeit
+from collections.abc import Callable
 
 import planners
 from taoi_gym import Scenario
@@ -20,7 +21,7 @@ _PAPER = {
 
 def measure_costs() -> list[Row]:
     """Each time is the best of five whole calls, which include the exact evaluation."""
-    methods = {
+    methods: dict[str, Callable[[Scenario], planners.Solution]] = {
         "RVI": functools.partial(planners.rvi, tolerance=_TOLERANCE),
         "threshold RVI": functools.partial(planners.threshold_rvi, tolerance=_TOLERANCE),
         "single-threshold search": planners.single_threshold,
@@ -30,7 +31,7 @@ def measure_costs() -> list[Row]:
     for objective in OBJECTIVES:
         scenario = Scenario(objective=objective, **COST_SETTING)
         for name, method in methods.items():
-            call = functools.partial(method, scenario)  # type: ignore[arg-type]
+            call = functools.partial(method, scenario)
             result, seconds = call(), min(timeit.repeat(call, number=1, repeat=5))
             counts = {
                 key: getattr(result, key) for key in ("sweeps", "minimisations", "average_taoi")

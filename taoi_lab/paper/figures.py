@@ -22,7 +22,7 @@ from taoi_lab.sheets import Row
 JOURNAL = {"pdf.fonttype": 42, "font.size": 9, "axes.titlesize": 9, "legend.fontsize": 8}
 
 _EVOLUTION_SLOTS = 45
-_LOG_ABOVE = 8  # ratio of the highest value to the lowest
+_LOG_ABOVE = 15  # ratio of the highest value to the lowest
 
 
 def _title(axes: Axes, text: str) -> None:
@@ -91,7 +91,7 @@ def structure(objective: str, results: Results) -> Figure:
     labels, never = [f"{tick:g}" for tick in ticks], np.nanmax(ages) * 1.4
     if np.isnan(ages).any():
         ticks, labels = [*ticks, never], [*labels, "never"]
-    looks = (
+    looks: tuple[dict, dict] = (
         {"color": "#C24E00", "marker": "s", "markersize": 7},
         {"color": "black", "marker": "x", "linestyle": ":"},
     )

@@ -85,7 +85,7 @@ def _claims_section(claims: list[Row]) -> Section:
     ]
     text = (
         "Each verdict is computed from exact values: for Section V on the scenarios of its figures "
-        "(with Table II's rates), and for Section IV on the structure figure's and on seeded random "
+        "(with Table II's rates), and for Section IV on the structure figure's and on random "
         "ones. A counter-example refutes a claim as it is worded here; its absence is no proof."
     )
     return Section("Claims", [text], Table(["Source", "Claim", *OBJECTIVES], rows))
@@ -119,7 +119,7 @@ def reproduce(
         _claims_section(claims),
     ]
     lead = (
-        "Each figure is drawn under both objectives. Per slot is the problem that Section IV states; "
+        "Each figure shows both objectives. Per slot is the problem that Section IV states; "
         "per decision is what Lemma 5 computes, and what the paper's results follow."
     )
     write_page(out / "index.html", "The paper, reproduced", lead, sections)

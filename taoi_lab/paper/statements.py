@@ -97,10 +97,14 @@ class _Checks:
 
         return cases
 
-    def varies_less(self, *pairs: tuple[tuple[Series, str], tuple[Series, str]]) -> Cases:
+    def varies_less(
+        self, *pairs: tuple[tuple[Series, str], tuple[Series, str]], part: slice = slice(None)
+    ) -> Cases:
         def cases(objective: str) -> Iterator[Case]:
             for pair in pairs:
-                spans = [float(np.ptp(self._results.curve(s, objective, name))) for s, name in pair]
+                spans = [
+                    float(np.ptp(self._results.curve(s, objective, name)[part])) for s, name in pair
+                ]
                 texts = [
                     f"{name} varies by {span:.3f} with {s.variable}"
                     for (s, name), span in zip(pair, spans, strict=True)
@@ -168,7 +172,7 @@ def claims(results: Results) -> list[Claim]:
             "Without errors, pre-identification is optimal at p_u = 1.": c.pairs(
                 ERRORS, equal, [OPTIMAL], [PRE], first
             ),
-            "Without errors, it is optimal on a lossy link too (a generalisation).": _optimal_on_lossy_link(
+            "The same on a lossy link (a generalisation).": _optimal_on_lossy_link(
                 PRE, false_positive=0, false_negative=0
             ),
             "At error rates of 0.5, single-threshold is optimal.": c.pairs(
@@ -181,7 +185,7 @@ def claims(results: Results) -> list[Claim]:
             "At q = 1, always-transmit is optimal at p_u = 1.": c.pairs(
                 TARGETS, equal, [OPTIMAL], [ALWAYS], last
             ),
-            "At q = 1, it is optimal on a lossy link too (a generalisation).": _optimal_on_lossy_link(
+            "The same on a lossy link (a generalisation).": _optimal_on_lossy_link(
                 ALWAYS, target_prob=1
             ),
             "Pre-identification is worse than both proposed policies.": c.pairs(
@@ -195,10 +199,12 @@ def claims(results: Results) -> list[Claim]:
             "Always-transmit and single-threshold are constant in each panel.": c.trend(
                 PANELS, equal, [ALWAYS, SINGLE]
             ),
-            "At q = 0.1, pre-identification is more sensitive to p_A than to p_B.": c.varies_less(
-                ((rare_b, PRE), (rare_a, PRE))
+            # The caption does not give the range of the error rates, and the verdict depends on it.
+            "At q = 0.1, p_A affects pre-identification more (rates to 0.5).": c.varies_less(
+                ((rare_b, PRE), (rare_a, PRE)), part=slice(6)
             ),
-            "At q = 0.9, it is more sensitive to p_B than to p_A.": c.varies_less(
+            "The same for rates up to 0.9.": c.varies_less(((rare_b, PRE), (rare_a, PRE))),
+            "At q = 0.9, p_B affects pre-identification more.": c.varies_less(
                 ((common_a, PRE), (common_b, PRE))
             ),
             "The optimum is stable: it varies less than pre-identification.": c.varies_less(

@@ -1,7 +1,7 @@
 """The lemmas and theorems of Section IV, checked numerically. A check that holds is no proof."""
 
 import functools
-import warnings
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,6 +10,7 @@ import planners
 from planners import Policy, Solution
 from planners.evaluation import measure
 from planners.model import build_model
+from planners.optimal import optimum
 from planners.value_iteration import EPSILON
 from taoi_gym import Scenario
 from taoi_lab import wording
@@ -18,7 +19,7 @@ from taoi_lab.paper.verdicts import Case, Claim, at_least, equal
 
 _RANDOM_SCENARIOS = 60
 _FAR_FROM_CAP = 300  # ages, of the 2,000 up to the cap
-_SMALL_CAP = Scenario(packets=8, packet_success=0.95, false_negative=0.5, max_age=20)
+_SMALL_CAP = Scenario(packets=8, packet_success=0.95, false_negative=0.5)
 _UNINFORMED = Scenario(packet_success=1, false_positive=0.5, false_negative=0.5)
 
 
@@ -63,7 +64,7 @@ def _increasing(objective: str) -> Iterator[Case]:
 def _concave(objective: str) -> Iterator[Case]:
     for scenario, values in _values(objective):
         bend = np.diff(values, 2, axis=0).max()
-        text = f"{_name(scenario)}, where the slope never rises by more than {round(bend, 6) + 0:g}"
+        text = f"{_name(scenario)}: the slope rises by at most {round(bend, 6) + 0:g}"
         yield at_least(-bend / np.diff(values, axis=0).max(), text)
 
 
@@ -72,8 +73,8 @@ def _steep(objective: str) -> Iterator[Case]:
         slopes = np.diff(values[:_FAR_FROM_CAP], axis=0).min(axis=0)
         bounds = 1 / (EPSILON * build_model(scenario).success[0])
         signal = int((slopes / bounds).argmin())
-        text = f"{_name(scenario)}, signal {signal}: slope {slopes[signal]:.4g}, bound {bounds[signal]:.4g}"
-        yield at_least(slopes[signal] / bounds[signal] - 1, text)
+        text = f"signal {signal} has slope {slopes[signal]:.4g} and bound {bounds[signal]:.4g}"
+        yield at_least(slopes[signal] / bounds[signal] - 1, f"{_name(scenario)}: {text}")
 
 
 def _ordered_values(objective: str) -> Iterator[Case]:
@@ -81,7 +82,8 @@ def _ordered_values(objective: str) -> Iterator[Case]:
         if sign := _informative(scenario):
             margins = sign * (values[:_FAR_FROM_CAP, 0] - values[:_FAR_FROM_CAP, 1])
             age = int(margins.argmin())
-            text = f"h(Δ, 0) − h(Δ, 1) = {round(sign * margins[age], 6) + 0:g} at Δ={age + scenario.packets}"
+            difference = round(sign * margins[age], 6) + 0
+            text = f"h(Δ, 0) − h(Δ, 1) = {difference:g} at Δ={age + scenario.packets}"
             yield Case(margins[age], f"{_name(scenario)}: {text}")
 
 
@@ -100,15 +102,13 @@ def _threshold_shape(objective: str) -> Iterator[Case]:
 
 
 def _threshold_shape_at_cap(objective: str) -> Iterator[Case]:
-    scenario = _SMALL_CAP.replace(objective=objective)
-    with warnings.catch_warnings(action="ignore", category=planners.CapWarning):
-        best = planners.solve(scenario)
-    ages = [*range(scenario.packets, scenario.max_age + 1), None]
-    pair = min(
-        measure(Policy.from_thresholds(scenario, (a, b))).average_cost for a in ages for b in ages
-    )
-    text = f"{_name(scenario)}: the best threshold pair gives {pair:.4f}, the optimum {best.average_cost:.4f}"
-    yield equal(pair, best.average_cost, text)
+    for cap in (12, 16, 20, 24, 28):
+        scenario = _SMALL_CAP.replace(objective=objective, max_age=cap)
+        best, ages = optimum(scenario).average_cost, [*range(scenario.packets, cap + 1), None]
+        pairs = (Policy.from_thresholds(scenario, pair) for pair in itertools.product(ages, ages))
+        found = min(measure(policy).average_cost for policy in pairs)
+        text = f"the best threshold pair gives {found:.4f}, the optimum {best:.4f}"
+        yield equal(found, best, f"{_name(scenario)}: {text}")
 
 
 def _threshold_order(objective: str, informative: bool) -> Iterator[Case]:
@@ -165,7 +165,7 @@ CLAIMS = [
     Claim("Lemma 2", "h is concave in the age.", _concave),
     Claim(
         "Lemma 3",
-        "The slope of h is at least L(a)/(ε(1 − p_1)); checked with L = 1, its weakest reading.",
+        "The slope of h is at least L/(ε(1 − p_1)), even with L = 1.",
         _steep,
     ),
     Claim("Lemma 4", "h is lower for the signal that makes a target likelier.", _ordered_values),

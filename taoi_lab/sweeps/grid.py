@@ -53,9 +53,9 @@ def read_sweep_file(path: Path) -> dict[str, Any]:
         if not isinstance(value, kinds[choice(f"key in {path}:", key, kinds)]):
             raise InputError(f"{path}: {key} must be {_KINDS[kinds[key]]}, not {value!r}")
         if key == "images" or (
-            key in ("scenario", "classifier") and (path.parent / value).exists()
+            key in ("scenario", "classifier") and (path.parent / str(value)).exists()
         ):
-            content[key] = str(path.parent / Path(value).expanduser())
+            content[key] = str(path.parent / Path(str(value)).expanduser())
     images = {key: content.pop(key) for key in _IMAGE_KEYS if key in content}
     return content | {"images": images}
 

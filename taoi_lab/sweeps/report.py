@@ -175,7 +175,8 @@ def write_report(path: Path, grid: Grid, sweep: Sweep) -> None:
     }
     if "duty_cycle" in fixed:
         fixed["duty_cycle"] = first["duty_cycle_limit"]
-    lead = f"{len(grid.combinations):,} scenarios, varying {', '.join(grid.axes) or 'nothing'}. Fixed: "
+    varied = ", ".join(grid.axes) or "nothing"
+    lead = f"{len(grid.combinations):,} scenarios, varying {varied}. Fixed: "
     write_page(
         path,
         "Sweep",
