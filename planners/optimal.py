@@ -52,7 +52,7 @@ class _Search:
     def hardly_ever(self, at_cap: np.ndarray) -> _Candidate:
         """A stand-in for never transmitting, which has no cycles and so cannot be mixed."""
         table = np.zeros(self.shape)
-        table[-1] = at_cap * 1e-10 * self.limit / self.model.packets / self.shape[0]
+        table[-1] = at_cap * min(1e-9, 1e-3 * self.limit / self.model.packets)
         return self.candidate(table)
 
     def within_limit(self, free: np.ndarray) -> tuple[np.ndarray, float]:
@@ -89,7 +89,8 @@ def _mix(over: _Candidate, under: _Candidate) -> np.ndarray:
         return under.table
     weight = share * over.visits
     weight = np.divide(weight, weight + (1 - share) * under.visits, where=weight > 0, out=weight)
-    return under.table + weight[..., None] * (over.table - under.table)
+    table = under.table + weight[..., None] * (over.table - under.table)
+    return np.where(table < 1, table * (1 - 4e-16), table)  # rounding must not break the limit
 
 
 def optimum(scenario: Scenario) -> Solution:

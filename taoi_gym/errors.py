@@ -1,5 +1,6 @@
 """The error that bad input raises, and the checks on single values that raise it."""
 
+import contextlib
 import difflib
 import math
 from collections.abc import Iterable
@@ -24,8 +25,9 @@ def whole(name: str, value: object, low: int, high: int | None = None) -> int:
 def number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
     """Return `value` as a float, if it is a finite number in the range."""
     if isinstance(value, Real) and not isinstance(value, bool):
-        if low <= value <= high and abs(value) < 1e300:  # type: ignore[operator]
-            return float(value) + 0.0  # adding zero turns -0.0 into 0.0
+        with contextlib.suppress(OverflowError):
+            if math.isfinite(result := float(value)) and low <= result <= high:
+                return result + 0.0  # adding zero turns -0.0 into 0.0
     span = f" from {low:g} to {high:g}" if high < math.inf else f" of at least {low:g}"
     raise InputError(f"{name} must be a number{span if low > -math.inf else ''}, not {value!r}")
 

@@ -89,8 +89,7 @@ def _position(images: Images) -> np.ndarray:
     for label in np.unique(images.labels):
         rows = images.labels == label
         distinct, rank = np.unique(digests[rows], return_inverse=True)
-        # Even a class of three images gives one to each part.
-        position[rows] = np.where(rank == 1, 0.2, rank / len(distinct))
+        position[rows] = rank / len(distinct)
     return position
 
 

@@ -14,29 +14,29 @@ from taoi_lab.logs.table import Role, read_columns
 _LABEL = Role(
     "label",
     "flag",
-    [
+    (
         "label labels truelabel groundtruth truth ytrue actual",
-        "target istarget occupancy class y gt true",
-    ],
+        "target istarget occupancy occupied class y gt true",
+    ),
 )
 _PREDICTION = Role(
     "prediction",
     "flag",
-    ["prediction predictions predicted pred ypred predictedlabel", "signal verdict detected yhat"],
+    ("prediction predictions predicted pred ypred predictedlabel", "signal verdict detected yhat"),
 )
 _SCORE = Role(
     "score",
     "score",
-    ["score scores yscore probability prob proba yprob", "confidence conf logit p"],
+    ("score scores yscore probability prob proba yprob", "confidence conf logit p"),
 )
-_DELIVERED = Role("delivered", "flag", ["delivered received", "success arrived acked ack ok rx"])
+_DELIVERED = Role("delivered", "flag", ("delivered received", "success arrived acked ack ok rx"))
 _COUNTER = Role(
     "counter",
     "counter",
-    [
+    (
         "fcnt fcntup framecounter packetcounter",
         "counter seq seqno seqnum seqnumber sequence sequencenumber",
-    ],
+    ),
 )
 ROLES = (_LABEL, _PREDICTION, _SCORE, _DELIVERED, _COUNTER)
 

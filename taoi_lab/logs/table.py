@@ -24,7 +24,7 @@ class Role(NamedTuple):
     name: str
     kind: Literal["flag", "score", "counter"]
     #: Usual names, in groups from the clearest down. Two columns in one group are ambiguous.
-    names: Sequence[str]
+    names: tuple[str, ...]
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,83 @@
+import numpy as np
+import peers
+import pytest
+from hypothesis import given, settings
+from scipy import sparse
+from scipy.optimize import linprog
+from support import scenarios
+
+import planners
+from taoi_gym import Scenario
+
+pytestmark = pytest.mark.filterwarnings("ignore::planners.CapWarning")
+
+
+def linear_program(scenario):
+    """The optimum over how often each action is taken in each state, per unit of duration."""
+    moves, costs, durations = peers.chain(scenario)
+    states, limit = costs.shape[1], scenario.duty_cycle or 1
+    balance = sparse.hstack([move.T - sparse.identity(states) for move in moves])
+    found = linprog(
+        costs.ravel(),
+        A_ub=[np.repeat([-limit, scenario.packets * (1 - limit)], states)],
+        b_ub=[0],
+        A_eq=sparse.vstack([balance, np.repeat(durations, states)[None]]),
+        b_eq=[0] * states + [1],
+        options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
+    )
+    return found.fun
+
+
+@given(scenarios())
+def test_planners_agree_with_pymdptoolbox(scenario):
+    peer = peers.toolbox_rvi(*peers.uniformised(scenario), 1e-9)
+    peer.run()
+    for planner in (planners.solve, planners.rvi):
+        assert planner(scenario).average_cost == pytest.approx(-peer.average_reward, rel=1e-8)
+
+
+@settings(max_examples=150)
+@given(scenarios(mixed=True))
+def test_solve_agrees_with_a_linear_program(scenario):
+    result = planners.solve(scenario)
+    assert result.average_cost == pytest.approx(linear_program(scenario), rel=1e-6)
+    assert result.keeps_limit
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"target_prob": 1, "packet_success": 1, "duty_cycle": 0.05},  # mixes in never transmitting
+        {"target_prob": 1, "packet_success": 1, "duty_cycle": 0.05, "objective": "per-decision"},
+        {"packets": 1, "link_fail": 1, "link_recover": 1},
+        {"link_fail": 0, "link_recover": 0},
+        {"link_fail": 0.3, "link_recover": 1, "false_positive": 0, "false_negative": 1},
+        {"packets": 30},
+        {"energy_price": 1e6},
+    ],
+)
+def test_edge_cases_agree_with_a_linear_program(fields):
+    scenario = Scenario(max_age=30, **fields)
+    result = planners.solve(scenario)
+    assert result.keeps_limit
+    assert result.average_cost == pytest.approx(linear_program(scenario), rel=1e-7)
+
+
+@given(scenarios(mixed=True))
+def test_evaluation_agrees_with_the_stationary_distribution(scenario):
+    table = np.random.default_rng(0).random(scenario.state_shape)
+    moves, costs, durations = peers.chain(scenario)
+    chances = np.array([1 - table.ravel(), table.ravel()])
+    step = sum(
+        chance[:, None] * move.toarray() for chance, move in zip(chances, moves, strict=True)
+    )
+    equations = np.vstack([step.T - np.eye(len(step)), np.ones(len(step))])
+    shares = np.linalg.lstsq(equations, np.eye(len(step) + 1)[-1], rcond=None)[0] * chances
+    waits, sends = shares.sum(axis=1) * [1, scenario.packets]
+    result = planners.evaluate(scenario, planners.Policy(scenario, table))
+    assert result.average_cost == pytest.approx(
+        (shares * costs).sum() / (durations @ shares.sum(1))
+    )
+    assert result.duty_cycle == pytest.approx(sends / (waits + sends))
+    ages = result.age_distribution
+    assert (ages.sum(), ages @ np.arange(len(ages))) == pytest.approx((1, result.average_taoi))

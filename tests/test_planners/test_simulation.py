@@ -1,0 +1,37 @@
+import pytest
+
+import planners
+from taoi_gym import Scenario
+
+
+@pytest.mark.parametrize(
+    "fields", [{}, {"duty_cycle": 0.2, "link_fail": 0.02, "link_recover": 0.1}]
+)
+def test_intervals_cover_the_exact_average_and_are_no_wider_than_needed(fields):
+    scenario = Scenario(max_age=1000, **fields)
+    best = planners.solve(scenario)
+    runs = [planners.simulate(scenario, best.policy, decisions=150_000, seed=s) for s in range(150)]
+    errors = [
+        abs(run.average_taoi - best.average_taoi) / (run.interval[1] - run.average_taoi)
+        for run in runs
+    ]
+    assert sum(error <= 1 for error in errors) >= 137
+    assert sum(error <= 0.25 for error in errors) <= 90
+    assert runs[0].duty_cycle == pytest.approx(best.duty_cycle, rel=0.05)
+
+
+def test_a_periodic_run_is_covered_wherever_it_stops():
+    scenario = Scenario(target_prob=1, packet_success=1)
+    low, high = planners.simulate(scenario, lambda o: o[0] >= 20, decisions=100_000).interval
+    assert low <= 13.5 <= high
+
+
+def test_a_stuck_policy_averages_the_cap():
+    run = planners.simulate(Scenario(), lambda o: 0, decisions=1000)
+    assert (run.average_taoi, run.interval) == (500, (500, 500))
+
+
+def test_too_few_successes_give_no_interval():
+    assert (
+        planners.simulate(Scenario(target_prob=0.01), lambda o: 1, decisions=3000).interval is None
+    )

@@ -1,0 +1,117 @@
+import os
+import subprocess
+import sys
+
+import pytest
+from support import ROOT
+
+from taoi_lab import load_scenario
+from taoi_lab.cli import COMMANDS
+from taoi_lab.scenario_files import scenario_names
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_help(taoi, command):
+    assert command in taoi("--help").out
+    result = taoi(command, "--help")
+    assert result.status == 0 and f"usage: taoi {command}" in result.out
+
+
+@pytest.mark.parametrize("method", ["exact", "rvi", "threshold-rvi"])
+def test_solve(taoi, method):
+    result = taoi("solve --json --method", method).json
+    assert result["average_cost"] == result["average_taoi"] == pytest.approx(10.1147820763)
+    assert result["thresholds"] == [8, 4]
+    assert "transmit from age 8" in taoi("solve --method", method).out
+
+
+def test_warnings_stay_off_standard_output(taoi):
+    result = taoi("solve --max-age 10 --json")
+    assert result.json["cap_problem"] and result.err.startswith("warning: max_age=10")
+
+
+@pytest.mark.parametrize("name", scenario_names())
+def test_named_scenarios(taoi, name):
+    result = taoi("solve --scenario", name)
+    assert (result.status, result.err) == (0, "") and "Signal 1" in result.out
+
+
+@pytest.mark.parametrize(
+    "words, message",
+    [
+        ("solv", "did you mean 'solve'"),
+        ("solve --target-prob nan", "target_prob must be a number from 0 to 1"),
+        ("solve --packets 2.5", "2.5"),
+        ("solve --pakets 2", "--packets"),
+        ("solve --scenario burst", "did you mean 'bursty'"),
+        ("solve --scenario missing.toml", "does not exist"),
+        ("solve --scenario lora --method rvi", "only the paper's model"),
+        ("compare --agent nowhere", "no such folder"),
+        ("compare --decisions 3", "decisions"),
+        ("train-ppo --seed -1", "seed"),
+        ("export --out policy.txt", ".json or .h"),
+        ("export --prefix 1x", "C name"),
+        ("fit", "--frames FILE"),
+        ("sweep --packets 1:2:3", "whole number"),
+        ("sweep --target-prob 7", "target_prob"),
+        ("sweep --policies best", "unknown policy"),
+        ("sweep --target-prob 0:1:9999 --false-positive 0:1:9999", "limit"),
+        ("reproduce --steps 5", "--agents"),
+    ],
+)
+def test_bad_input_exits_with_2_and_writes_nothing(taoi, words, message, tmp_path):
+    result = taoi(words)
+    assert (result.status, result.out) == (2, "") and message in result.err
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_output_that_cannot_be_written(taoi, tmp_path):
+    (tmp_path / "file").touch()
+    result = taoi("export --out file/policy.h")
+    assert result.status == 2 and "cannot use file" in result.err
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+def test_scenario_files_as_people_save_them(taoi, tmp_path, encoding, newline):
+    text = '# café\nPackets = 6\n\ntarget-prob = 0.8\nobjective = "Per-Decision"\n'
+    (tmp_path / "s.toml").write_bytes(text.replace("\n", newline).encode(encoding))
+    assert load_scenario("s.toml") == load_scenario("default").replace(
+        packets=6, target_prob=0.8, objective="per-decision"
+    )
+    scenario = taoi("solve --scenario s.toml --packets 4 --json").json["scenario"]
+    assert (scenario["packets"], scenario["target_prob"]) == (4, 0.8)
+
+
+@pytest.mark.parametrize(
+    "text, message",
+    [
+        ("packets = 3\ntarget_prob = 0,8", "with a point"),
+        ("objective = per-slot", "line 1"),
+        ("packets = 3\nPackets = 4", "twice"),
+        ("pakets = 3", "did you mean 'packets'"),
+        ("format_version = 2\npackets = 3", "format version 2"),
+        ("", "no scenario field"),
+        ("packets = 3\n[fit]\nscore_edges = [2, 1]", "rising"),
+    ],
+)
+def test_bad_scenario_files(taoi, tmp_path, text, message):
+    (tmp_path / "s.toml").write_text(text)
+    result = taoi("solve --scenario s.toml")
+    assert result.status == 2 and "s.toml" in result.err and message in result.err
+
+
+def test_another_package_named_agents(tmp_path):
+    (tmp_path / "agents.py").write_text("raise SystemExit('imported')")
+
+    def run(script, *words):
+        environment = os.environ | {"PYTHONPATH": str(tmp_path)}
+        command = [sys.executable, ROOT / "scripts" / script, *words]
+        return subprocess.run(
+            command, capture_output=True, text=True, env=environment, cwd=tmp_path
+        )
+
+    assert run("compare_to_optimal.py", "--decisions", "50000").returncode == 0
+    for script in ("train_ppo.py", "train_dqn.py"):
+        clash = run(script)
+        assert clash.returncode == 2 and str(tmp_path / "agents.py") in clash.stderr

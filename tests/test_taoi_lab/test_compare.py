@@ -1,0 +1,67 @@
+import csv
+import json
+import shutil
+
+import pytest
+from support import DATA
+
+import planners
+from taoi_gym import Scenario
+from taoi_lab import compare, load_scenario
+from taoi_lab.comparison_report import write_report
+
+RUN = DATA / "format-1" / "ppo"
+
+
+def test_with_no_arguments(taoi, tmp_path):
+    printed = taoi("compare --json").json
+    rows = {row["name"]: row for row in printed["policies"]}
+    assert list(rows) == ["optimal", "single-threshold", "always", "pre-identification"]
+    assert rows["always"]["gap"] == pytest.approx(10.1733262779 / 10.1147820763 - 1)
+    assert all(r["simulated_low"] < r["average_taoi"] < r["simulated_high"] for r in rows.values())
+    out = tmp_path / "results/compare"
+    assert json.loads((out / "comparison.json").read_text()) == printed
+    with (out / "comparison.csv").open() as file:
+        assert [float(row["gap"]) for row in csv.DictReader(file)] == [
+            r["gap"] for r in rows.values()
+        ]
+    page = (out / "report.html").read_text()
+    assert page.count('src="data:image/png') == 2 and "http" not in page.split("base64")[0]
+
+
+def test_agents_from_another_scenario_are_flagged_or_refused(taoi, tmp_path):
+    shutil.copytree(RUN, tmp_path / "optimal")
+    result = taoi("compare --packets 5 --decisions 99999 --json --agent optimal --agent", RUN)
+    notes = {row["name"]: row["notes"] for row in result.json["policies"]}
+    assert notes["optimal"] == "" and "packets=4, not 5" in notes["ppo"] == notes["agent optimal"]
+    assert "trained on another scenario" in result.err
+    refused = taoi("compare --scenario confidence --agent", RUN)
+    assert refused.status == 2 and "ppo cannot run here" in refused.err
+
+
+def test_policies_over_the_limit_rank_last(tmp_path):
+    comparison = compare(load_scenario("lora"), {"rare": lambda o: o[0] > 1500}, decisions=200_000)
+    assert [(row["name"], row["keeps_limit"]) for row in comparison.rows()][:3] == [
+        ("optimal", True), ("rare", True), ("paper-model", False),
+    ]  # fmt: skip
+    write_report(comparison, tmp_path)
+    page = (tmp_path / "report.html").read_text()
+    assert "over limit" in page and "TAoI against duty cycle" in page
+
+
+def test_names_stay_text(tmp_path):
+    name = "=<script>$\\x$"
+    scenario = Scenario(energy_price=1)
+    write_report(
+        compare(scenario, {name: planners.always_transmit(scenario)}, decisions=50_000), tmp_path
+    )
+    assert (
+        "<script>" not in (page := (tmp_path / "report.html").read_text())
+        and "&lt;script&gt;" in page
+    )
+    assert f"\n'{name}," in (tmp_path / "comparison.csv").read_text()
+
+
+def test_on_cifar(taoi, cifar):
+    for row in taoi("compare --json --images", cifar).json["policies"]:
+        assert row["simulated"] == pytest.approx(row["average_taoi"], rel=0.004)
