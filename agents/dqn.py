@@ -4,7 +4,6 @@ Half of the environments act greedily. They alone set ρ, because Q-learning nee
 the greedy policy, not of the exploring one.
 """
 
-import copy
 from typing import Any
 
 import numpy as np
@@ -12,18 +11,15 @@ import torch
 from stable_baselines3 import DQN
 from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.common.type_aliases import ReplayBufferSamples
-from stable_baselines3.common.utils import polyak_update
 
 from agents.learner import Learner
 from agents.settings import DQNSettings
 from agents.vec_env import TrainingEnv
-from taoi_gym.storage import Arrays, prefixed, section
+from taoi_gym.storage import Arrays
 from taoi_gym.task import Task
-from taoi_gym.torch_state import load_module, module_arrays
 
 _STORED = ("observations", "next_observations", "actions", "rewards", "dones", "waits")
 _DUELING = torch.tensor([[1.0, 1.0], [0.0, 0.25]])
-_AVERAGED_FROM = 0.5  # of the run
 _CAUTION = 50.0  # how much less the most cautious environment explores than the boldest
 _EXPLORATION_FALLS_OVER = 0.2  # of the run
 
@@ -144,35 +140,22 @@ class DQNLearner(Learner):
         )
         self._replay = model.replay_buffer
         model.learner, self._replay.env = self, env
-        self._averaged = copy.deepcopy(model.q_net)
-        super().__init__(model, env, settings)
-
-    def iterate(self) -> None:
-        """Also keep the mean of the weights over the last part of the run, which is the result."""
-        before = self.done
-        super().iterate()
-        weight = (self.done - before) / max(self.done - _AVERAGED_FROM, self.done - before)
-        polyak_update(self.model.q_net.parameters(), self._averaged.parameters(), weight)
+        super().__init__(model, env, settings, model.q_net)
 
     def _schedule(self) -> None:
         left, last = max(1 - self.done / _EXPLORATION_FALLS_OVER, 0), self.settings.exploration
         self.model.exploration_rate = last + left * (1 - last)
         self.model.logger.record("train/exploration_rate", self.model.exploration_rate)
 
-    def _action_values(self, observations: torch.Tensor) -> torch.Tensor:
-        return self._averaged(observations)
-
     def _state(self) -> tuple[dict[str, Any], Arrays]:
         (header, arrays), replay = super()._state(), self._replay
         header["replay"] = [replay.pos, replay.full]
-        arrays |= prefixed("averaged", module_arrays(self._averaged))
         return header, arrays | {
             f"replay/{n}": getattr(replay, n)[: replay.size()] for n in _STORED
         }
 
     def _set_state(self, header: dict[str, Any], arrays: Arrays) -> None:
         super()._set_state(header, arrays)
-        load_module(self._averaged, section("averaged", arrays))
         replay = self._replay
         replay.pos, replay.full = header["replay"]
         for name in _STORED:

@@ -24,7 +24,9 @@ def final_policy(task: Task, preferences: np.ndarray, seed: int) -> Policy:
     scenario, free = task.scenario, greedy(task, preferences)
     if (limit := scenario.duty_cycle) is None:
         return free
-    ranks = np.argsort(np.argsort(-preferences, axis=None)).reshape(preferences.shape)
+    # An age ranks no lower than a younger one, or cutting the ranks could leave the cap waiting.
+    rising = np.maximum.accumulate(preferences, axis=0)
+    ranks = rising.size - 1 - np.argsort(np.argsort(rising, None, "stable")).reshape(rising.shape)
     decisions = min(_TRIAL_TRANSMISSIONS * scenario.packets / limit, _MAX_TRIAL_DECISIONS)
 
     def top(count: float) -> Policy:

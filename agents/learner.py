@@ -1,5 +1,6 @@
 """What PPO and DQN share: one rollout and update at a time, and a state that can be saved whole."""
 
+import copy
 from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import Any, ClassVar
@@ -8,14 +9,16 @@ import numpy as np
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.utils import polyak_update
 
 from agents.settings import Settings
 from agents.vec_env import TrainingEnv
 from taoi_gym.observations import scale, states_as_observations
-from taoi_gym.storage import Arrays, read_arrays, reading, write_arrays
-from taoi_gym.torch_state import load_training, training_arrays
+from taoi_gym.storage import Arrays, prefixed, read_arrays, reading, section, write_arrays
+from taoi_gym.torch_state import load_module, load_training, module_arrays, training_arrays
 
 _BATCH = 65_536
+_AVERAGED_FROM = 0.5  # of the run
 _MEMORY = 0.03  # of the experience that sets ρ, as a share of the run
 _PRICE_RATE = 15.0  # over the whole run
 
@@ -31,7 +34,11 @@ class Learner(ABC):
     #: SB3's names of the figures worth a chart, and ours.
     charted: ClassVar[dict[str, str]]
 
-    def __init__(self, model: BaseAlgorithm, env: TrainingEnv, settings: Settings) -> None:
+    def __init__(
+        self, model: BaseAlgorithm, env: TrainingEnv, settings: Settings, chooser: torch.nn.Module
+    ) -> None:
+        """`chooser` is the part of the model whose higher output is the greedy action."""
+        self._chooser, self._averaged = chooser, copy.deepcopy(chooser)
         self.model, self.env, self.settings = model, env, settings
         model.set_logger(Logger(None, []))
         model._update_info_buffer = lambda *_: None  # type: ignore[method-assign, assignment]
@@ -48,26 +55,35 @@ class Learner(ABC):
         return min(self.steps / self.settings.steps, 1)
 
     def iterate(self) -> None:
-        rate = self.settings.learning_rate * (1 - self.done)
+        """One rollout and its updates.
+
+        The result of a run is the mean of the weights over its second half. Near a threshold the
+        two actions differ by less than the noise of any single update.
+        """
+        before = self.done
+        rate = self.settings.learning_rate * (1 - before)
         self.model.lr_schedule = lambda _: rate
         self._schedule()
         steps = self.settings.envs * self.settings.rollout
         self.model.learn(steps, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
+        weight = (self.done - before) / max(self.done - _AVERAGED_FROM, self.done - before)
+        polyak_update(self._chooser.parameters(), self._averaged.parameters(), weight)
 
     def digest(self) -> None:
         """Update ρ and the price. Subclasses call this between a rollout and its updates."""
         share = self.settings.envs * self.settings.rollout / self.settings.steps
-        keep = np.exp(-share / (_MEMORY * max(self.done, 0.1)))
+        memory = _MEMORY * max(self.done, 0.1) * self.settings.steps / self.settings.envs
+        if self.env.experience.slots:
+            # With a memory shorter than a cycle, ρ would rise with the age during a long wait,
+            # and make waiting still longer look right.
+            memory = max(memory, self.env.experience.cycle)
+        keep = np.exp(-self.settings.rollout / memory)
         self.env.digest(float(keep), min(_PRICE_RATE * share, 0.5) * (1 - self.done))
         self.env.ceiling = min(0.5 + self.done, 1) * self.env.scenario.max_age
 
     @abstractmethod
     def _schedule(self) -> None:
         """Set what else changes during the run."""
-
-    @abstractmethod
-    def _action_values(self, observations: torch.Tensor) -> torch.Tensor:
-        """One column for each action; the higher is preferred."""
 
     def metrics(self) -> dict[str, float]:
         """SB3's figures for the last update."""
@@ -81,7 +97,7 @@ class Learner(ABC):
         with torch.no_grad():
             for start in range(0, len(states), _BATCH):
                 raw = states_as_observations(scenario, states[start : start + _BATCH])
-                values = self._action_values(torch.tensor(scale(scenario, raw)))
+                values = self._averaged(torch.tensor(scale(scenario, raw)))
                 parts.append((values[:, 1] - values[:, 0]).numpy())
         return np.concatenate(parts).reshape(scenario.state_shape)
 
@@ -96,6 +112,7 @@ class Learner(ABC):
             "numpy_rng": [numpy_rng[0], numpy_rng[1].tolist(), *numpy_rng[2:]],
         }
         return header, training_arrays(model.policy, model.policy.optimizer) | {
+            **prefixed("averaged", module_arrays(self._averaged)),
             "torch_rng": torch.get_rng_state().numpy(),
             "env": env.core.state,
             "observations": np.asarray(model._last_obs),
@@ -109,6 +126,7 @@ class Learner(ABC):
         env.core.np_random.bit_generator.state = header["env_rng"]
         np.random.set_state(tuple(header["numpy_rng"]))
         load_training(model.policy, model.policy.optimizer, arrays)
+        load_module(self._averaged, section("averaged", arrays))
         torch.set_rng_state(torch.tensor(arrays["torch_rng"]))
         env.core.state[:] = arrays["env"]
         model._last_obs, model._last_episode_starts = arrays["observations"], arrays["starts"]

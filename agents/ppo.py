@@ -77,11 +77,8 @@ class PPOLearner(Learner):
         model.rollout_buffer.learner = self
         model.policy.action_dist = _BarrierDistribution(2)
         torch.nn.init.zeros_(model.policy.value_net.weight)  # random values would mislead at first
-        super().__init__(model, env, settings)
+        actor = torch.nn.Sequential(model.policy.mlp_extractor.policy_net, model.policy.action_net)
+        super().__init__(model, env, settings, actor)
 
     def _schedule(self) -> None:
-        self.model.ent_coef = self.settings.entropy * (1 - self.done) ** 3
-
-    def _action_values(self, observations: torch.Tensor) -> torch.Tensor:
-        policy = self.model.policy
-        return policy.action_net(policy.mlp_extractor.forward_actor(observations))
+        self.model.ent_coef = self.settings.entropy * max((1 - self.done) ** 3, 0.1)

@@ -37,7 +37,7 @@ class PPOSettings(Settings):
     epochs: int = documented(1, "Passes over each rollout")
     gae_lambda: float = documented(0.8, "How far advantages look past the critic")
     clip_range: float = documented(0.4, "How far an update may change an action's probability")
-    entropy: float = documented(0.03, "First weight of the entropy bonus; it falls to 0")
+    entropy: float = documented(0.03, "First weight of the entropy bonus; it falls to a tenth")
 
 
 @dataclass(frozen=True, kw_only=True)

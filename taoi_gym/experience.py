@@ -45,7 +45,10 @@ class Experience:
 
     @property
     def price(self) -> float:
-        return 0.0 if self.limit is None else self.pressure * self.cycle / self.limit
+        if self.limit is None:
+            return 0.0
+        # Under the limit TAoI is higher than it need be, which must not raise the price further.
+        return self.pressure * self.cycle / self.limit * min(self.duty_cycle / self.limit, 1)
 
     def charge(self, cost: Amount, slots: Amount, sending: Amount) -> Amount:
         return cost + self.price * (sending - (self.limit or 0) * slots)

@@ -99,7 +99,8 @@ def test_a_killed_run_resumes(taoi, tmp_path):
 
 
 def test_a_new_process_takes_the_same_actions_without_torch(run):
-    code = "import agents, sys; print(agents.load(sys.argv[1]).table.tolist()); assert 'torch' not in sys.modules"
+    code = "import agents, sys; print(agents.load(sys.argv[1]).table.tolist())"
+    code += "; assert 'torch' not in sys.modules"
     printed = subprocess.run(
         [sys.executable, "-c", code, run], capture_output=True, check=True
     ).stdout

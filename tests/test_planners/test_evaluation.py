@@ -8,6 +8,7 @@ from planners import Policy
 from taoi_gym import InputError, Scenario
 
 DEFAULT = Scenario()
+COIN = random.Random(0)
 
 
 def test_every_figure_of_always_transmitting():
@@ -48,7 +49,7 @@ def test_a_function_of_scaled_observations():
         (lambda o: 2, "returned 2"),
         (lambda o: float("nan"), "returned nan"),
         (lambda o: "yes", "returned 'yes'"),
-        (lambda o, draws=random.Random(0).random: draws() < 0.5, "answers differently"),
+        (lambda o: COIN.random() < 0.5, "answers differently"),
         (3, "predict method"),
         (planners.always_transmit(Scenario(link_fail=0.1, link_recover=0.1)), "link state"),
     ],

@@ -22,9 +22,11 @@ int main(void) {
     for (uint32_t age = CAM_PACKETS; age <= CAM_MAX_AGE; age++)
         for (int link = 0; link <= CAM_USES_LINK; link++)
             for (unsigned level = 0; level < CAM_SIGNAL_LEVELS; level++)
-                for (int i = 0; i < 4; i++) printf("%%d ", cam_transmit(age, level, link, draws[i]));
+                for (int i = 0; i < 4; i++)
+                    printf("%%d ", cam_transmit(age, level, link, draws[i]));
     printf("%%u %%u %%u ", cam_signal(-1), cam_signal(0.25), cam_signal(99));
-    printf("%%d %%d %%d", (int)cam_next_age(CAM_MAX_AGE - 1, 1, 0), (int)cam_next_age(9, 0, 0), (int)cam_next_age(9, 1, 1));
+    printf("%%d ", (int)cam_next_age(CAM_MAX_AGE - 1, 1, 0));
+    printf("%%d %%d", (int)cam_next_age(9, 0, 0), (int)cam_next_age(9, 1, 1));
     return 0;
 }
 """ % ", ".join(f"{draw}UL" for draw in DRAWS)  # noqa: UP031
