@@ -15,6 +15,7 @@ from stable_baselines3.common.type_aliases import ReplayBufferSamples
 from agents.learner import Learner
 from agents.settings import DQNSettings
 from agents.vec_env import TrainingEnv
+from taoi_gym.observations import unscale_age
 from taoi_gym.storage import Arrays
 from taoi_gym.task import Task
 
@@ -81,6 +82,17 @@ class _AverageCostDQN(DQN):
                 torch.nn.init.zeros_(parameter)
             network.q_net.append(_Dueling())
         self._greedy_waits: list[np.ndarray] = []
+        self.q_net_target.register_forward_hook(self._bound_values)
+
+    def _bound_values(self, _: Any, inputs: tuple[torch.Tensor], values: torch.Tensor) -> Any:
+        """From the age at which waiting stops paying, no later reward is positive.
+
+        Undiscounted values can drift above that bound, and then success itself looks like a loss.
+        """
+        env = self.learner.env
+        ages = unscale_age(env.scenario, inputs[0].numpy())
+        losing = torch.from_numpy(env.centre(-ages, np.zeros(1)) <= 0)
+        return torch.where(losing[:, None], values.clamp(max=0), values)
 
     def _sample_action(self, *_: Any, **__: Any) -> tuple[np.ndarray, np.ndarray]:
         with torch.no_grad():

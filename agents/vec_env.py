@@ -72,7 +72,10 @@ class TrainingEnv(VecEnv):
         seen, sending = self.experience, actions * self.scenario.packets
         slots = sending + (1 - actions) + waits
         duration = slots if self.scenario.objective == "per-slot" else 1 + waits
-        rho = min(seen.average, seen.charge(self.ceiling, 1.0, 0.0))
+        # A burst over the duty cycle may raise ρ only so far: its price would swamp the ages.
+        rho = min(
+            seen.average, 1.5 * seen.cost / seen.duration, seen.charge(self.ceiling, 1.0, 0.0)
+        )
         return rho * duration - seen.charge(-rewards, slots, sending)
 
     def unit(self, observations: np.ndarray) -> np.ndarray:
