@@ -1,0 +1,183 @@
+"""Speed beside a peer in the same run, as the table of docs/performance.md.
+
+    python benchmarks/speed.py [--images ROOT]
+
+Exits with status 1 if a ratio misses its target. Run it on an idle machine.
+"""
+
+import itertools
+import subprocess
+import sys
+import tempfile
+import time
+import timeit
+import tracemalloc
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import mdpsolver
+import numpy as np
+import peers
+import tyro
+
+import planners
+from taoi_gym import Scenario
+from taoi_lab import sweep
+
+TOLERANCE = 1e-6  # of the peers' averages, and of threshold RVI's
+
+
+class Race(NamedTuple):
+    name: str
+    peer: str
+    ours: float
+    theirs: float
+    target: float
+
+
+def best(call: Callable[[], Any], number: int = 1, repeat: int = 5) -> float:
+    call()
+    return min(timeit.repeat(call, number=number, repeat=repeat)) / number
+
+
+def single_step(name: str, **keywords: Any) -> float:
+    env = gym.make(name, **keywords)
+    env.reset(seed=0)
+    actions = np.random.default_rng(0).integers(2, size=20_000).tolist()
+
+    def run() -> None:
+        for action in actions:
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+
+    return best(run) / len(actions)
+
+
+def vector_step(name: str) -> float:
+    envs = gym.make_vec(name, 4096, "vector_entry_point")
+    envs.reset(seed=0)
+    actions = itertools.cycle(np.random.default_rng(0).integers(2, size=(100, 4096)))
+    return best(lambda: envs.step(next(actions)), 500)
+
+
+def environments(images: Path | None) -> Iterator[Race]:
+    cart = single_step("CartPole-v1")
+    yield Race("`gym.make`, one step", "CartPole-v1", single_step("TAoIMonitor-v0"), cart, 1)
+    if images is not None:
+        yield Race(
+            "The same with images",
+            "CartPole-v1",
+            single_step("TAoIMonitor-v0", images=images),
+            cart,
+            0.5,
+        )
+    times = vector_step("TAoIMonitor-v0"), vector_step("CartPole-v1")
+    yield Race("`gym.make_vec`, 4,096 steps", "CartPole-v1, native", *times, 1.5)
+
+
+def against_mdpsolver(name: str, scenario: Scenario, target: float, repeat: int) -> Race:
+    """Only the peer's solving is timed, not the building of its model. Our whole call is."""
+    inputs, times = peers.mdpsolver_inputs(scenario), []
+    for _ in range(repeat):
+        peer = mdpsolver.model()
+        peer.mdp(**inputs)
+        start = time.perf_counter()
+        peer.solve(criterion="average", tolerance=TOLERANCE)
+        times.append(time.perf_counter() - start)
+    theirs = planners.Policy(scenario, np.reshape(peer.getPolicy(), scenario.state_shape))
+    difference = (
+        planners.evaluate(scenario, theirs).average_cost - planners.solve(scenario).average_cost
+    )
+    assert abs(difference) < 10 * TOLERANCE, f"the answers differ by {difference}"
+    return Race(name, "mdpsolver", best(lambda: planners.solve(scenario), 10), min(times), target)
+
+
+def planning() -> Iterator[Race]:
+    yield against_mdpsolver("`solve`, `max_age=500`", Scenario(), 50, 5)
+    yield against_mdpsolver("`solve`, `max_age=50000`", Scenario(max_age=50_000), 300, 2)
+    rising = np.arange(1, 17) ** 2 / 1496
+    large = Scenario(
+        max_age=10_000,
+        signal_if_absent=rising[::-1].tolist(),
+        signal_if_target=rising.tolist(),
+        link_fail=0.05,
+        link_recover=0.1,
+    )
+    yield against_mdpsolver("`solve`, 16 levels, bursty, `max_age=10000`", large, 10, 1)
+    scenario = Scenario()
+    toolboxes = [peers.toolbox_rvi(*peers.uniformised(scenario), TOLERANCE) for _ in range(4)]
+    theirs = best(lambda: toolboxes.pop().run(), repeat=3)
+    ours = best(lambda: planners.threshold_rvi(scenario, tolerance=TOLERANCE))
+    yield Race("`threshold_rvi`", "pymdptoolbox's RVI", ours, theirs, 5)
+
+
+def commands() -> Iterator[Race]:
+    def timed(*words: str) -> float:
+        return best(lambda: subprocess.run(words, check=True, capture_output=True), repeat=3)
+
+    ours = timed(str(Path(sys.executable).with_name("taoi")), "solve")
+    theirs = timed(sys.executable, "-c", "import stable_baselines3")
+    yield Race("`taoi solve`, whole command", "`import stable_baselines3`", ours, theirs, 2)
+
+
+def sweep_seconds(points: list[Scenario], **options: Any) -> float:
+    with tempfile.TemporaryDirectory() as out:
+        start = time.perf_counter()
+        assert not sweep(points, out, **options).failed
+        return time.perf_counter() - start
+
+
+def sweeps() -> Iterator[Race]:
+    two, one = (
+        sweep_seconds([Scenario()], policies=["ppo"], seeds=range(6), workers=n) for n in (2, 1)
+    )
+    yield Race("`sweep`, 6 PPO runs on 2 workers", "1 worker", two, one, 1.7)
+
+
+def growth() -> None:
+    print("\n| `max_age` | Time of `solve` | Peak memory |\n| --- | --- | --- |")
+    for cap in (10_000, 100_000, 1_000_000):
+        scenario = Scenario(max_age=cap)
+        tracemalloc.start()
+        planners.solve(scenario)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        seconds = best(lambda s=scenario: planners.solve(s))  # type: ignore[misc]
+        print(f"| {cap:,} | {readable(seconds)} | {peak / 1e6:.1f} MB |")
+
+
+def readable(seconds: float) -> str:
+    unit, size = next(
+        (u, s) for u, s in (("s", 1), ("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9)) if seconds >= s
+    )
+    return f"{seconds / size:.3g} {unit}"
+
+
+def main(images: Path | None = None, with_sweep: bool = False) -> None:
+    """Print each time, its peer's, and their ratio. --with-sweep adds about four minutes."""
+    print("| Job | Time | Peer | Peer's time | Times as fast | Target |\n" + "| --- " * 6 + "|")
+    missed = []
+    for race in itertools.chain(
+        environments(images), planning(), commands(), sweeps() if with_sweep else ()
+    ):
+        ratio = race.theirs / race.ours
+        cells = [
+            race.name,
+            readable(race.ours),
+            race.peer,
+            readable(race.theirs),
+            f"{ratio:,.2f}",
+            f"{race.target:g}",
+        ]
+        print(f"| {' | '.join(cells)} |", flush=True)
+        missed += [race.name] * (ratio < race.target)
+    growth()
+    if missed:
+        raise SystemExit(f"Missed: {'; '.join(missed)}")
+
+
+if __name__ == "__main__":
+    tyro.cli(main)
