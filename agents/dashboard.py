@@ -19,9 +19,9 @@ _TAOI = "1_score/average_taoi"
 _GAP = "1_score/exact_gap_percent"
 _DUTY = "1_score/duty_cycle"
 _COST = "1_score/average_cost"
-_THRESHOLDS = "2_thresholds"
-_MAP = "3_policy/agent_and_optimum"
-_LEARNING = "4_learning"
+_THRESHOLDS = "2_policy/threshold"
+_MAP = "2_policy/agent_and_optimum"
+_LEARNING = "3_learning"
 
 
 class Dashboard:
@@ -50,7 +50,7 @@ class Dashboard:
         if self._scenario.energy_price:
             scores["Average cost, with energy"] = _COST
         charts = {title: ["Multiline", [f"^{tag}$"]] for title, tag in scores.items()}
-        charts["Thresholds"] = ["Multiline", [f"^{_THRESHOLDS}/"]]
+        charts["Thresholds"] = ["Multiline", [f"^{_THRESHOLDS}"]]
         learning = {
             "Own estimate of the average": ["Multiline", [f"^{_LEARNING}/own_average"]],
             "Value loss": ["Multiline", [f"^{_LEARNING}/value_loss", f"^{_LEARNING}/td_loss"]],
@@ -63,7 +63,7 @@ class Dashboard:
         for summary in hparams(values, {_GAP: 0, _TAOI: 0}):
             self._agent._get_file_writer().add_summary(summary)
         rows = "\n".join(f"| {name} | {value} |" for name, value in values.items())
-        self._agent.add_text("5_hyperparameters", f"| name | value |\n|-|-|\n{rows}", 0)
+        self._agent.add_text("4_hyperparameters", f"| name | value |\n|-|-|\n{rows}", 0)
 
     def _score(self, name: str, result: Evaluation, step: int) -> None:
         writer, policy = self._writers[name], result.policy
@@ -77,7 +77,7 @@ class Dashboard:
                 ("_link_down", policy.thresholds_link_down),
             ):
                 for signal, age in enumerate(ages or ()):  # "never" is drawn just above the cap
-                    tag = f"{_THRESHOLDS}/signal_{signal}{suffix}"
+                    tag = f"{_THRESHOLDS}_signal_{signal}{suffix}"
                     writer.add_scalar(tag, age or self._scenario.max_age + 1, step)
 
     def log(

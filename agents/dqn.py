@@ -88,8 +88,12 @@ class _AverageCostDQN(DQN):
         """From the age at which waiting stops paying, no later reward is positive.
 
         Undiscounted values can drift above that bound, and then success itself looks like a loss.
+        Under a duty cycle, the moving price often leaves ρ too high, so the bound then covers all
+        ages: no state is better than having just succeeded.
         """
         env = self.learner.env
+        if env.experience.price > 0:
+            return values.clamp(max=0)
         ages = unscale_age(env.scenario, inputs[0].numpy())
         losing = torch.from_numpy(env.centre(-ages, np.zeros(1)) <= 0)
         return torch.where(losing[:, None], values.clamp(max=0), values)

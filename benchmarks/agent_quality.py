@@ -25,6 +25,7 @@ PAPER = [
     (8, 0.18, 1, 0.58, 0.6),
 ]
 SEEDS = range(5)
+STEPS = {"stock-ppo": 20_000}  # others train for their default
 
 Points = dict[str, dict[str, Any]]
 
@@ -71,7 +72,14 @@ def results(
 ) -> list[list[dict[str, Any]]]:
     """For each point, its rows."""
     with progress_bar(policy) as progress:
-        done = sweep(list(points.values()), out, policies=[policy], seeds=seeds, progress=progress)
+        done = sweep(
+            list(points.values()),
+            out,
+            policies=[policy],
+            seeds=seeds,
+            steps=STEPS.get(policy),
+            progress=progress,
+        )
     if done.failed:
         raise SystemExit(done.failed[0]["error"])
     return [[row for row in done.rows if row["point"] == i] for i in range(len(points))]
@@ -105,7 +113,7 @@ def main(images: Path | None = None, out: Path = Path("results/agent-quality")) 
 
     baselines = [results(paper, name, [0], out) for name in ("always", "pre-identification")]
     better = [f"{100 * min(a[0]['gap'], b[0]['gap']):.2f}" for a, b in zip(*baselines, strict=True)]
-    show("Extension", free, ours(free, SEEDS[:2]))
+    show("Extension", free, ours(free, SEEDS[:1]))
     show("Duty cycle", limited, ours(limited, SEEDS[:2]))
     columns = ours(paper) | {
         "Stock PPO with `for_learning`": gaps(paper, "stock-ppo-wrapped", [0], out),

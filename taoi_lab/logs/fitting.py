@@ -101,6 +101,8 @@ def _differ(first: Estimate, second: Estimate, by: float) -> bool:
 
 
 def _check_drift(result: Fit, flags: np.ndarray, what: str) -> None:
+    if len(flags) < 2:
+        return
     early, late = map(_share, np.array_split(flags, 2))
     if _differ(early, late, 0.2 * min(flags.mean(), 1 - flags.mean())):
         result.warnings.append(
@@ -208,7 +210,7 @@ def _fit_link(packets: Packets, result: Fit) -> dict[str, Any]:
         result.warnings.append(
             f"too few examples: only {lost} lost packets, so the link's rates are rough"
         )
-    _check_drift(result, ~delivered, "lost packets")
+    _check_drift(result, ~after[before], "deliveries followed by a loss")
     clustered = _p_higher(_share(~after[~before]), fail) < _SIGNIFICANT
     if clustered and min(fail.count, recover.count) >= _FEW_BURSTS:
         result.notes.append(

@@ -98,7 +98,7 @@ def _layout(
         wanted = f"column {named[0]}" if named else f"{' or '.join(r.name for r in missing)} column"
         raise InputError(
             f"{path} has no {wanted}: row {number} has {', '.join(map(repr, header))[:300]}. "
-            f"It needs a header row; name the column with "
+            "If that is the header, name the column with "
             f"{' or '.join(f'--{role.name}-column' for role in missing)}"
         )
     if len(rivals := {r[1].name for r in readings if r[0] == merit}) > 1:

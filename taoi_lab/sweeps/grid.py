@@ -47,6 +47,8 @@ _KINDS = {
 def read_sweep_file(path: Path) -> dict[str, Any]:
     """The file's settings, with paths taken from its own folder and image keys under "images"."""
     content, kinds = read_toml(path), _KEYS | _IMAGE_KEYS
+    if not content:
+        raise InputError(f"{path} is empty; give it a [grid] with lines such as `packets = [2, 4]`")
     for key, value in content.items():
         if key in FIELDS:
             raise InputError(f"{path}: {key} belongs under [grid]")

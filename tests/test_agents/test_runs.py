@@ -48,13 +48,13 @@ def test_the_dashboard_has_its_charts(run):
     agent, optimal = (
         EventAccumulator(str(run / "tensorboard" / n)).Reload() for n in ("agent", "optimal")
     )
-    shared = {"1_score/average_taoi", "1_score/duty_cycle", "2_thresholds/signal_1"}
+    shared = {"1_score/average_taoi", "1_score/duty_cycle", "2_policy/threshold_signal_1"}
     assert shared <= set(agent.Tags()["scalars"]) & set(optimal.Tags()["scalars"])
     ours, best = (events.Scalars("1_score/average_taoi")[-1].value for events in (agent, optimal))
     assert agent.Scalars("1_score/exact_gap_percent")[-1].value == pytest.approx(
         100 * (ours / best - 1), abs=1e-3
     )
-    assert agent.Tags()["images"] == ["3_policy/agent_and_optimum"]
+    assert agent.Tags()["images"] == ["2_policy/agent_and_optimum"]
     assert agent.PluginTagToContent("hparams") and agent.PluginTagToContent("custom_scalars")
 
 

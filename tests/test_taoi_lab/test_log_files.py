@@ -6,7 +6,7 @@ import pytest
 
 from taoi_gym import InputError
 from taoi_lab import Logs
-from taoi_lab.logs import table
+from taoi_lab.logs import cells, table
 from taoi_lab.logs.counters import from_counters
 
 CLEAN = "id,label,score\n1,1,0.9\n2,0,0.25\n3,0,1250.5\n4,1,-3\n"
@@ -130,6 +130,14 @@ def test_counters(counters, delivered, breaks):
         delivered,
         breaks,
     )
+
+
+def test_counters_as_spreadsheets_write_them():
+    forms = ["50012", "50012.0", "50,012", "50 012", "5.0012E+04", "0xC35C"]
+    assert {cells.counter(text) for text in forms} == {50012}
+    for text in ("5.00E+04", "50,000", "1.5", "-1"):
+        with pytest.raises(ValueError, match="counter|thousands"):
+            cells.counter(text)
 
 
 def test_counters_that_run_backwards():

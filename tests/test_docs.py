@@ -1,0 +1,48 @@
+"""Every quick example in the manual runs, and the slow commands at least parse."""
+
+import importlib
+import re
+import shlex
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+from support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+pages = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+@pages
+@pytest.mark.filterwarnings("ignore::planners.CapWarning")  # barely trained agents may be stuck
+def test_examples(page, taoi, monkeypatch):
+    blocks = re.findall(r"^```(\w+)( slow)?\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+    for language, slow, code in blocks:
+        if language == "python":
+            compiled = compile(code, page.name, "exec")
+            exec("" if slow else compiled, {})
+        elif language == "toml":
+            Path(code.split()[1]).write_text(code)
+        elif language == "c" and shutil.which("cc"):
+            Path("main.c").write_text(code)
+            subprocess.run(["cc", "-std=c99", "-Wall", "-Werror", "-c", "main.c"], check=True)
+        for line in re.findall(r"^taoi (.*)", code, re.M):
+            with monkeypatch.context() as patch:
+                if slow:
+                    name = line.split()[0].replace("-", "_")
+                    command = importlib.import_module(f"taoi_lab.commands.{name}")
+                    patch.setattr(command, "run", lambda *_: None)
+                result = taoi(*shlex.split(line))
+            assert result.status == 0, result.err
+
+
+@pages
+def test_links(page):
+    for link in re.findall(r'(?:\]\(|src=")([^)"]+)', page.read_text("utf-8")):
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        assert target.exists(), link
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.M)
+            assert anchor in [title.replace(" ", "-") for title in titles], link

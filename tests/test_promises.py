@@ -1,0 +1,116 @@
+"""What later releases must keep: public names, flags, saved files, and the way imports go."""
+
+import ast
+import importlib
+import inspect
+import json
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+from support import DATA, ROOT
+
+import agents
+import planners
+from taoi_gym.storage import read_json
+from taoi_gym.vision.classifier import Classifier
+from taoi_lab import load_scenario
+from taoi_lab.cli import COMMANDS
+from taoi_lab.sweeps.store import Store
+
+LAYERS = ["taoi_gym", "planners", "agents", "taoi_lab"]
+SAVED = DATA / "format-1"
+SCORES = {"ppo": 10.234692104, "dqn": 10.173326278}
+
+
+def surface(thing):
+    """A callable's parameters in order, then a class's public attributes."""
+    if inspect.isclass(thing) and issubclass(thing, BaseException):
+        return []
+    attributes = [f".{n}" for n in dir(thing) if n[0] != "_"] if inspect.isclass(thing) else []
+    return [*inspect.signature(thing).parameters, *attributes]
+
+
+def public_names():
+    modules = map(importlib.import_module, LAYERS)
+    return {
+        f"{m.__name__}.{name}": surface(getattr(m, name)) for m in modules for name in m.__all__
+    }
+
+
+def test_the_public_surface_is_as_listed(taoi):
+    found = public_names()
+    manual = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    assert all(f"`{name.split('.')[1]}`" in manual for name in found)
+    for command in COMMANDS:
+        found[f"taoi {command}"] = sorted(
+            set(re.findall(r"(?m)^\W ?(--[\w-]+)", taoi(command, "--help").out))
+        )
+    assert found == json.loads((DATA / "public.json").read_text())
+
+
+@pytest.mark.parametrize("package", LAYERS)
+def test_imports_go_one_way(package):
+    banned = set(LAYERS[LAYERS.index(package) + 1 :]) or {"agents"}  # see our_agents.py
+    for path in (ROOT / package).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                names = [getattr(node, "module", None) or alias.name for alias in node.names]
+                assert not banned & {name.split(".")[0] for name in names}, path
+
+
+def test_light_commands_load_no_heavy_library():
+    code = (
+        "import sys, taoi_gym, planners; from taoi_lab.cli import main; main([]); main(['solve'])"
+    )
+    code += "; assert not {'torch', 'matplotlib', 'agents'} & sys.modules.keys()"
+    subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
+def test_saved_runs_open_and_resume(algorithm, tmp_path):
+    agent = agents.load(SAVED / algorithm)
+    assert planners.evaluate(agent.scenario, agent).average_cost == pytest.approx(SCORES[algorithm])
+    run, steps = shutil.copytree(SAVED / algorithm, tmp_path / "run"), []
+    agents.train(
+        algorithm,
+        out=run,
+        resume=True,
+        steps=agent.steps + 1,
+        progress=lambda step, *_: steps.append(step),
+    )
+    assert steps[0] == agent.steps + 1 and agents.load(run).finished
+
+
+def test_saved_weights_open(taoi, photos):
+    classifier = Classifier.load(SAVED / "weights.npz")
+    assert classifier.about["test_accuracy"]["target"] == 0.9325
+    result = taoi(
+        "solve --json --signal-levels 2 --images", photos, "--classifier", SAVED / "weights.npz"
+    )
+    assert result.json["average_taoi"] > 0
+
+
+def test_saved_scenarios_and_results_open(taoi, tmp_path):
+    scenario = load_scenario(SAVED / "fitted.toml")
+    assert (scenario.levels, scenario.link_fail) == (4, pytest.approx(335 / 17_737))
+    assert taoi("export --out policy.json --scenario", SAVED / "fitted.toml").status == 0
+    old, new = (
+        read_json(folder / "policy.json", "exported-policy") for folder in (SAVED, tmp_path)
+    )
+    assert (old["rules"], old["score_edges"]) == (new["rules"], new["score_edges"])
+    best = read_json(SAVED / "comparison.json", "comparison")["policies"][0]
+    assert best["average_cost"] == pytest.approx(planners.solve(scenario).average_cost)
+
+
+def test_a_saved_sweep_opens(taoi, tmp_path):
+    store = Store(shutil.copy(SAVED / "jobs.sqlite", tmp_path))
+    store.close()
+    assert sorted(row["average_taoi"] for row in store.rows.values())[-1] == pytest.approx(
+        10.1147820763
+    )
+    assert taoi("sweep --out . --json --config", SAVED / "sweep.toml").json["rows"] == 2
+    header = (SAVED / "results.csv").read_text().splitlines()[0].split(",")
+    assert set(header) <= set((tmp_path / "results.csv").read_text().splitlines()[0].split(","))
