@@ -1,5 +1,7 @@
 """The `taoi` command. Each subcommand is a module with `Flags` and `run`, imported when called."""
 
+import atexit
+import gc
 import importlib
 import shlex
 import sys
@@ -19,6 +21,17 @@ COMMANDS = {
     "export": "Write a policy as JSON or as a C header",
     "sweep": "Run a grid of scenarios, policies and seeds",
 }
+
+
+def launch() -> int:
+    """The `taoi` command as a process of its own.
+
+    Loading numba creates so many objects that collecting them, on the way and at exit, would take
+    a quarter of a quick command's time.
+    """
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    return main()
 
 
 def _usage() -> str:

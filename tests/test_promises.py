@@ -46,7 +46,7 @@ def test_the_public_surface_is_as_listed(taoi):
     assert all(f"`{name.split('.')[1]}`" in manual for name in found)
     for command in COMMANDS:
         found[f"taoi {command}"] = sorted(
-            set(re.findall(r"(?m)^\W ?(--[\w-]+)", taoi(command, "--help").out))
+            set(re.findall(r"(?m)^\W ?(--\w[\w-]*)", taoi(command, "--help").out))
         )
     assert found == json.loads((DATA / "public.json").read_text())
 
