@@ -63,6 +63,7 @@ class Section:
     table: Table | None = None
     pictures: Sequence[bytes] = ()  # PNG
     notes: Sequence[str] = ()
+    paired: bool = False  # the pictures stand side by side
 
 
 def write_page(path: Path, title: str, lead: str, sections: Sequence[Section]) -> None:

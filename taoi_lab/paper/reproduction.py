@@ -61,7 +61,7 @@ def _figure_sections(results: Results, networks: Series, out: Path) -> list[Sect
                 pictures.setdefault(title, []).append(
                     _save(out, f"{name}-{objective}", figure, rows)
                 )
-    return [Section(title, pictures=both) for title, both in pictures.items()]
+    return [Section(title, pictures=both, paired=True) for title, both in pictures.items()]
 
 
 def check_claims(results: Results) -> list[Row]:

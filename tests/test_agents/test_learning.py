@@ -14,7 +14,7 @@ from agents.vec_env import TrainingEnv
 from taoi_gym import Scenario
 from taoi_gym.task import Task, make_task
 
-SHORT = {"steps": 400_000, "envs": 512, "rollout": 8, "batch_size": 1024}
+SHORT = {"steps": 800_000, "envs": 512, "rollout": 8, "batch_size": 1024}
 # Treating a transmission as one step gives the per-decision policy, 6% off per slot here.
 TELLING = Scenario(packet_success=1, false_positive=0.5, false_negative=0.5)
 

@@ -59,7 +59,10 @@ def test_the_dashboard_has_its_charts(run):
 
 
 @pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
-def test_ctrl_c_and_resume_change_nothing(algorithm, tmp_path, monkeypatch):
+def test_ctrl_c_and_resume_change_nothing(algorithm, tmp_path, monkeypatch, request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
+
     def press(step, *_):
         if step == 1536:
             signal.raise_signal(signal.SIGINT)
