@@ -21,9 +21,9 @@ def final_policy(task: Task, preferences: np.ndarray, seed: int) -> Policy:
     therefore ranked by preference, and trial runs in the environment find how far down the ranks
     the limit reaches. The last state in is randomised. No exact evaluation is involved.
     """
-    scenario, free = task.scenario, greedy(task, preferences)
+    scenario = task.scenario
     if (limit := scenario.duty_cycle) is None:
-        return free
+        return greedy(task, preferences)
     # An age ranks no lower than a younger one, or cutting the ranks could leave the cap waiting.
     rising = np.maximum.accumulate(preferences, axis=0)
     ranks = rising.size - 1 - np.argsort(np.argsort(rising, None, "stable")).reshape(rising.shape)
@@ -43,6 +43,7 @@ def final_policy(task: Task, preferences: np.ndarray, seed: int) -> Policy:
         if abs(duty / limit - 1) < 0.15:  # too close for a short trial to tell
             duty = trial(policy).duty_cycle
         low, high = (middle, high) if duty <= _AIM * limit else (low, middle)
+    free = greedy(task, rising)
     unforced = trial(free)
     if (
         unforced.duty_cycle <= _AIM * limit
