@@ -132,9 +132,9 @@ def sweep_seconds(points: list[Scenario], **options: Any) -> float:
 
 def sweeps() -> Iterator[Race]:
     two, one = (
-        sweep_seconds([Scenario()], policies=["ppo"], seeds=range(4), workers=n) for n in (2, 1)
+        sweep_seconds([Scenario()], policies=["ppo"], seeds=range(2), workers=n) for n in (2, 1)
     )
-    yield Race("`sweep`, 4 PPO runs on 2 workers", "1 worker", two, one, 1.7)
+    yield Race("`sweep`, 2 PPO runs on 2 workers", "1 worker", two, one, 1.7)
 
 
 def growth() -> None:
@@ -157,7 +157,7 @@ def readable(seconds: float) -> str:
 
 
 def main(images: Path | None = None, with_sweep: bool = False) -> None:
-    """Print each time, its peer's, and their ratio. --with-sweep adds about three minutes."""
+    """Print each time, its peer's, and their ratio. --with-sweep adds about two minutes."""
     print("| Job | Time | Peer | Peer's time | Times as fast | Target |\n" + "| --- " * 6 + "|")
     missed = []
     for race in itertools.chain(
