@@ -18,6 +18,7 @@ lint: $(VENV)/.installed-dev
 
 $(VENV)/.installed: setup.cfg
 	$(PYTHON) -m venv $(VENV)
+	$(if $(TORCH_INDEX),$(BIN)/python -m pip install torch torchvision --index-url $(TORCH_INDEX))
 	$(BIN)/python -m pip install -e .
 	touch $@
 

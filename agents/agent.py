@@ -7,6 +7,7 @@ import numpy as np
 
 from planners import Policy
 from taoi_gym import InputError, Scenario, run_folder
+from taoi_gym.errors import spelled
 from taoi_gym.storage import PathLike, read_arrays, reading, write_arrays
 
 
@@ -56,7 +57,7 @@ def load(path: PathLike) -> Agent:
         folder = folder.parent
     record, file = read_agent_record(folder), folder / run_folder.POLICY
     if not file.exists():
-        raise InputError(f"{file} is missing; finish the run with --resume")
+        raise InputError(f"{file} is missing; finish the run with {spelled('resume', True)}")
     header, arrays = read_arrays(file, "policy")
     with reading(file, "policy"):
         scenario = Scenario.from_dict(header["scenario"])

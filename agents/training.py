@@ -5,6 +5,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from agents.agent import Agent, load, read_agent_record
 from agents.settings import SETTINGS, Settings
 from taoi_gym import InputError, Scenario, run_folder
@@ -19,6 +21,8 @@ def _describe_images(options: dict[str, Any]) -> dict[str, Any] | None:
     def plain(key: str, value: Any) -> Any:
         if key == "targets":
             return [value] if isinstance(value, str) else [str(name) for name in value]
+        if key in ("model_classes", "pixel_range"):
+            return np.asarray(value).tolist()
         if isinstance(value, str | Path):
             path = Path(value).expanduser()
             return str(path.resolve()) if path.exists() and value != "lenet" else str(value)

@@ -10,9 +10,9 @@ import numpy as np
 
 from planners import renewal
 from planners.model import Model, build_model
-from planners.policies import Policy
+from planners.policies import Policy, rules_in_words
 from planners.tabulate import tabulate
-from taoi_gym import Scenario
+from taoi_gym import Scenario, wording
 
 #: The share of the average TAoI that the cap may cut off before it counts as distorting.
 CAP_TOLERANCE = 1e-4
@@ -72,6 +72,21 @@ class Evaluation:
             )
         return None
 
+    def _repr_html_(self) -> str:
+        table, problem = wording.figures("Exact", summary(self)), self.cap_problem()
+        return wording.as_html(table, wording.scenario(self.policy.scenario), [problem or ""])
+
+
+def summary(result: Evaluation) -> dict[str, str]:
+    """The main figures and the policy's rules, in words."""
+    scenario = result.policy.scenario
+    lines = {f"Average TAoI ({scenario.objective})": wording.average(result.average_taoi)}
+    if scenario.energy_price:
+        lines["Average cost, with energy"] = wording.average(result.average_cost)
+    lines["Duty cycle"] = wording.percent(result.duty_cycle, 2)
+    lines["Transmissions that succeed"] = wording.percent(result.success_rate, 2)
+    return lines | rules_in_words(result.policy)
+
 
 def measure(policy: Policy, model: Model | None = None) -> Evaluation:
     """Evaluate a policy on its own scenario, with no warning."""
@@ -102,14 +117,28 @@ def warn_of_cap(result: Evaluation) -> None:
         warnings.warn(problem, CapWarning, stacklevel=3)
 
 
-def evaluate(scenario: Scenario, policy: Any, *, scaled: bool | None = None) -> Evaluation:
-    """The exact averages of any policy that depends only on the observation. Nothing is sampled.
+def evaluate(
+    scenario: Scenario,
+    policy: Any,
+    *,
+    scaled: bool | None = None,
+    transform: Any = None,
+    memory: bool = False,
+) -> Evaluation:
+    """The exact averages of any policy that depends only on the observation.
 
-    `policy` is a `Policy`, an object with `predict`, or a function of one observation that returns
-    an action or the probability of transmitting. With `scaled=True` it gets the observations of
-    `taoi_gym.for_learning`; by default its `observation_space`, if any, decides.
+    `policy` is a `Policy`, an object with `predict`, or a function of one observation. It returns
+    an action, the probability of transmitting, or the probabilities of (wait, transmit).
+
+    With `scaled=True` it gets the observations of `taoi_gym.for_learning`; by default its
+    `observation_space`, if any, decides. `transform` is the wrapped environment that it was trained
+    on, or a function from one observation (raw, unless `scaled=True`) to its input.
+
+    A policy with memory is refused; `simulate` scores it. Trials find most memory, and
+    `memory=True` declares the rest.
     """
     model = build_model(scenario)
-    result = measure(tabulate(scenario, policy, scaled=scaled), model)
+    table = tabulate(scenario, policy, scaled=scaled, transform=transform, memory=memory)
+    result = measure(table, model)
     warn_of_cap(result)
     return result

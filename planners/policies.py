@@ -1,5 +1,6 @@
 """Policies with SB3's `predict`, and the two baselines."""
 
+import io
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -92,6 +93,39 @@ class Policy:
         column = self.table[:, link, signal]
         starts = np.flatnonzero(np.diff(column, prepend=-1))
         return [(int(start) + self.scenario.packets, float(column[start])) for start in starts]
+
+    def _repr_png_(self) -> bytes:
+        from planners.charts import policy_maps  # loads matplotlib
+
+        picture = io.BytesIO()
+        policy_maps({type(self).__name__: self}).savefig(picture, format="png", dpi=110)
+        return picture.getvalue()
+
+    def __repr__(self) -> str:
+        rules = "; ".join(f"{k.lower()}: {v}" for k, v in rules_in_words(self).items())
+        return f"<{type(self).__name__}: {rules}>"
+
+
+def _rule(spans: list[tuple[int, float]]) -> str:
+    if not any(chance for _, chance in spans):
+        return "never transmit"
+    words = {0.0: "wait", 1.0: "transmit"}
+    steps = [
+        f"{words.get(chance, f'transmit with chance {chance:.4g}')} from age {age}"
+        for age, chance in spans[spans[0][1] == 0 :]
+    ]
+    return ", ".join(
+        steps if len(steps) <= 4 else [*steps[:3], f"and {len(steps) - 3} more changes"]
+    )
+
+
+def rules_in_words(policy: Policy) -> dict[str, str]:
+    links = ((1, ", link up"), (0, ", link down")) if policy.scenario.bursty else ((0, ""),)
+    return {
+        f"Signal {signal}{suffix}": _rule(policy.spans(link, signal))
+        for link, suffix in links
+        for signal in range(policy.scenario.levels)
+    }
 
 
 def says_target(scenario: Scenario) -> np.ndarray:

@@ -9,9 +9,9 @@ A table holds transmit probabilities by [age − packets, link, signal].
 """
 
 import numpy as np
-from numba import njit
 
 from planners.model import Model
+from taoi_gym.compiling import compiled
 
 #: Visits never round to zero, so that an age that can be reached is known to be, however rarely.
 _FLOOR = 1e-180
@@ -20,7 +20,7 @@ _TIE = 1e-12
 _MAX_PASSES = 200
 
 
-@njit(cache=True)
+@compiled
 def _at_cap(model: Model, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The matrix of expected visits to the cap, by [first link, link], and the link's equilibrium.
 
@@ -51,7 +51,7 @@ def _at_cap(model: Model, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return visits, equilibrium
 
 
-@njit(cache=True)
+@compiled
 def _until_success(
     model: Model, actions: np.ndarray, visits: np.ndarray, wait: float, send: float
 ) -> np.ndarray:
@@ -65,7 +65,7 @@ def _until_success(
     return totals
 
 
-@njit(cache=True)
+@compiled
 def count_visits(model: Model, table: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, float]:
     """Expected waits and transmissions in a cycle, by [age − packets, link].
 
@@ -118,7 +118,7 @@ def count_visits(model: Model, table: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return waited, sent, 1.0, (cut * remaining).sum()
 
 
-@njit(cache=True)
+@compiled
 def totals(waited: np.ndarray, sent: np.ndarray, packets: int) -> tuple[float, float, float, float]:
     """The number of waits and of transmissions, and the sum of ages over each."""
     waits = sends = wait_ages = send_ages = 0.0
@@ -131,7 +131,7 @@ def totals(waited: np.ndarray, sent: np.ndarray, packets: int) -> tuple[float, f
     return waits, sends, wait_ages, send_ages
 
 
-@njit(cache=True)
+@compiled
 def average_cost(model: Model, table: np.ndarray) -> float:
     waited, sent, _, _ = count_visits(model, table)
     waits, sends, wait_ages, send_ages = totals(waited, sent, model.packets)
@@ -140,7 +140,7 @@ def average_cost(model: Model, table: np.ndarray) -> float:
     return cost / (waits + model.duration * sends)
 
 
-@njit(cache=True)
+@compiled
 def _choose(
     model: Model, beta: float, values: np.ndarray, table: np.ndarray, first: int, last: int
 ) -> None:
@@ -167,7 +167,7 @@ def _choose(
                 values[age, link] = value
 
 
-@njit(cache=True)
+@compiled
 def _improve(model: Model, beta: float, values: np.ndarray, table: np.ndarray) -> None:
     """Overwrite `table` with the best policy for `beta` among those that always succeed again."""
     cap = len(table) - 1
@@ -187,7 +187,7 @@ def _improve(model: Model, beta: float, values: np.ndarray, table: np.ndarray) -
     _choose(model, beta, values, table, cap - 1, 0)
 
 
-@njit(cache=True)
+@compiled
 def optimise(model: Model, ages: int) -> tuple[np.ndarray, int]:
     """The optimal table and the passes that it took, or 0 passes if they did not settle."""
     links, levels = model.success.shape

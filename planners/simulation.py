@@ -1,21 +1,30 @@
 """A policy's averages as the environment's own sampling rule produces them."""
 
+import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from planners.tabulate import tabulate
-from taoi_gym import Scenario
+from planners.callers import Caller
+from planners.evaluation import CAP_TOLERANCE, CapWarning
+from planners.policies import Policy
+from planners.stepping import follow_in_order
+from planners.tabulate import NoTable, table_of
+from taoi_gym import Scenario, wording
 from taoi_gym.errors import whole
 from taoi_gym.sawtooth import Decision
-from taoi_gym.task import make_task
+from taoi_gym.task import Task, make_task
 
 RUNS = 32
 DECISIONS = 2_000_000
+#: A policy with memory is called for every step, which takes a thousand times as long as a table.
+DECISIONS_IN_ORDER = 200_000
 
 _TRACE = 400
 _ENOUGH_SUCCESSES = 30 * RUNS
+
+Interval = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -24,65 +33,129 @@ class Simulation:
     average_taoi: float
     #: The 95% confidence interval of `average_taoi`. None if too few successes support one, or if
     #: a recording makes the runs depend on each other.
-    interval: tuple[float, float] | None
+    interval: Interval | None
     duty_cycle: float
     slots: int
     successes: int
     #: The first decisions of the first run.
     trace: tuple[Decision, ...] = field(repr=False)
+    #: The same for `average_cost` and `duty_cycle`.
+    cost_interval: Interval | None = None
+    duty_cycle_interval: Interval | None = None
+    #: Whether a recording gave the frames or the link.
+    replayed: bool = False
+
+    def _repr_html_(self) -> str:
+        lines = {"Average TAoI": wording.with_interval(self.average_taoi, self.interval)}
+        if self.average_cost != self.average_taoi:
+            cost = wording.with_interval(self.average_cost, self.cost_interval)
+            lines["Average cost, with energy"] = cost
+        lines["Duty cycle"] = wording.percent(self.duty_cycle, 2)
+        lines["Slots, successes"] = f"{self.slots:,}, {self.successes:,}"
+        kind = "Replayed" if self.replayed else "Simulated (95%)"
+        return wording.as_html(wording.figures(kind, lines))
+
+
+def _interval(amounts: np.ndarray, lengths: np.ndarray, successes: float) -> Interval:
+    """Student's interval for the ratio of two totals of each run."""
+    from scipy.special import stdtrit
+
+    runs, average = len(amounts), float(amounts.sum() / lengths.sum())
+    error = (amounts - average * lengths).std(ddof=1) / lengths.mean() / np.sqrt(runs)
+    half = float(stdtrit(runs - 1, 0.975) * error)
+    if successes:  # runs can all end part-way through a cycle that is nearly periodic
+        half += float(average * runs / successes)
+    return average - half, average + half
+
+
+def _summarise(task: Task, totals: np.ndarray, trace: np.ndarray) -> Simulation:
+    cost, duration, slots, sending, successes = totals.T[:5]
+    ages = cost - task.scenario.energy_price * sending
+    average = float(ages.sum() / duration.sum())
+    stuck = not sending.any() and average == task.scenario.max_age
+    constant = np.ptp(ages / duration) <= 1e-12 * average and (successes.all() or stuck)
+    sure = task.recording is None and (successes.sum() >= _ENOUGH_SUCCESSES or constant)
+    of_taoi, of_cost, of_duty = (
+        _interval(amounts, lengths, successes.sum()) if sure else None
+        for amounts, lengths in ((ages, duration), (cost, duration), (sending, slots))
+    )
+    return Simulation(
+        average_cost=float(cost.sum() / duration.sum()),
+        average_taoi=average,
+        interval=of_taoi,
+        duty_cycle=float(sending.sum() / slots.sum()),
+        slots=int(slots.sum()),
+        successes=int(successes.sum()),
+        trace=tuple(Decision(*row) for row in trace.tolist() if row[0] >= 0),
+        cost_interval=of_cost,
+        duty_cycle_interval=of_duty,
+        replayed=task.recording is not None,
+    )
+
+
+def table_or_caller(scenario: Scenario, policy: Any, **how: Any) -> Policy | Caller:
+    """The policy as a table if it has one, and else as something to call in order."""
+    caller = Caller(scenario, policy, **how)
+    try:
+        return table_of(caller)
+    except NoTable:
+        caller.memory = True
+        return caller
+
+
+def sample(
+    task: Task, policy: Policy | Caller, decisions: int | None, seed: int
+) -> tuple[Simulation, str | None]:
+    """Also says if the cap distorts a policy with memory, which has no exact check of that."""
+    scenario, seed, in_order = task.scenario, whole("seed", seed, 0), isinstance(policy, Caller)
+    if decisions is None:
+        decisions = DECISIONS_IN_ORDER if in_order else DECISIONS
+    decisions = whole("decisions", decisions, RUNS, 10**12)
+    runs, length = RUNS, -(-decisions // RUNS)
+    warm_up = length // 10 + (min(scenario.max_age, length) if in_order else scenario.max_age)
+    if task.recording is not None:
+        length, warm_up = task.recording.slots, 0
+        runs = min(max(decisions // length, 1), RUNS)
+    trace, problem = np.full((_TRACE, len(Decision._fields)), -1), None
+    if isinstance(policy, Caller):
+        totals = follow_in_order(task, policy, runs, warm_up, length, seed, trace)
+        if (share := totals[:, -1].sum() / (runs * length)) > CAP_TOLERANCE:
+            problem = (
+                f"max_age={scenario.max_age} distorts the result: {share:.2%} of the decisions "
+                "are at the cap"
+            )
+    else:
+        from taoi_gym.compiled import follow
+
+        world, rng = task.world(), np.random.default_rng(seed)
+        traces = [trace] + [trace[:0]] * (runs - 1)
+        totals = np.array([follow(world, policy.table, warm_up, length, rng, t) for t in traces])
+    return _summarise(task, totals, trace), problem
 
 
 def simulate(
     scenario: Scenario,
     policy: Any,
     *,
-    decisions: int = DECISIONS,
+    decisions: int | None = None,
     seed: int = 0,
     scaled: bool | None = None,
+    transform: Any = None,
+    memory: bool = False,
     **keywords: Any,
 ) -> Simulation:
-    """Sample about `decisions` steps of `policy`, which is anything that `evaluate` takes.
+    """Sample about `decisions` steps of `policy`: 2,000,000, or 200,000 if it has memory.
+
+    `policy`, `scaled`, `transform` and `memory` are as for `evaluate`. A policy with memory gets
+    each observation in order, with `state` and `episode_start` if it takes them.
 
     The steps form 32 independent runs, each after a warm-up, because steps within a run are too
     correlated to give an interval. `keywords` are the environment's, such as `images`. With
     `replay`, each run is the whole recording from its first row.
     """
-    from scipy.special import stdtrit
-
-    from taoi_gym.compiled import follow
-
     task = make_task(scenario, **keywords)
-    scenario, world = task.scenario, task.world()
-    table = tabulate(scenario, policy, scaled=scaled).table
-    length = -(-whole("decisions", decisions, RUNS, 10**12) // RUNS)
-    runs, warm_up = RUNS, length // 10 + scenario.max_age
-    if task.recording is not None:
-        length, warm_up = task.recording.slots, 0
-        runs = min(max(decisions // length, 1), RUNS)
-    rng = np.random.default_rng(whole("seed", seed, 0))
-    trace = np.full((_TRACE, len(Decision._fields)), -1)
-    totals = [
-        follow(world, table, warm_up, length, rng, trace[: None if run == 0 else 0])
-        for run in range(runs)
-    ]
-    cost, duration, slots, sending, successes = np.array(totals).T
-    ages = cost - scenario.energy_price * sending
-    average = float(ages.sum() / duration.sum())
-    interval = None
-    residuals = ages - average * duration
-    constant = np.ptp(ages / duration) <= 1e-12 * average and (successes.all() or not sending.any())
-    if task.recording is None and (successes.sum() >= _ENOUGH_SUCCESSES or constant):
-        error = residuals.std(ddof=1) / duration.mean() / np.sqrt(runs)
-        half = float(stdtrit(runs - 1, 0.975) * error)
-        if successes.any():  # runs can all end part-way through a cycle that is nearly periodic
-            half += float(average * runs / successes.sum())
-        interval = (average - half, average + half)
-    return Simulation(
-        average_cost=float(cost.sum() / duration.sum()),
-        average_taoi=average,
-        interval=interval,
-        duty_cycle=float(sending.sum() / slots.sum()),
-        slots=int(slots.sum()),
-        successes=int(successes.sum()),
-        trace=tuple(Decision(*row) for row in trace.tolist() if row[0] >= 0),
-    )
+    how = {"scaled": scaled, "transform": transform, "memory": memory}
+    result, problem = sample(task, table_or_caller(task.scenario, policy, **how), decisions, seed)
+    if problem:
+        warnings.warn(problem, CapWarning, stacklevel=2)
+    return result

@@ -1,93 +1,98 @@
-"""Ask any policy what it does in every state."""
+"""Ask a policy what it does in every state, and make sure that nothing else sways it."""
 
-import inspect
-from collections.abc import Callable
+import itertools
+import pickle
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from planners.callers import Caller, is_table
 from planners.policies import Policy
+from planners.stepping import rounds
 from taoi_gym import InputError, Scenario
-from taoi_gym.observations import scale, scaled_space, states_as_observations
+from taoi_gym.observations import states_as_observations
+from taoi_gym.task import Task
 
 _BATCH = 65_536
-_RECHECKED = 256
+#: Decisions of the trial run. A policy whose memory can only be in `state` shows that at once.
+_TRIAL, _SHORT_TRIAL = 3000, 4
+_RECHECKED = 512
+_STREAK = 64
+#: Single precision rounds a batch and one observation differently.
+_SAME = 1e-5
 
-Answers = Callable[[np.ndarray], np.ndarray]
 
+class NoTable(InputError):
+    """The policy's decision is no function of the observation."""
 
-def check_runs_on(policy: Policy, scenario: Scenario) -> None:
-    def sees(s: Scenario) -> str:
-        return f"{s.levels} signal levels and {'a' if s.bursty else 'no'} link state"
-
-    if sees(policy.scenario) != sees(scenario):
-        raise InputError(
-            f"the policy observes {sees(policy.scenario)}, but this scenario has {sees(scenario)}"
+    def __init__(self, evidence: str) -> None:
+        super().__init__(
+            f"the policy {evidence}, so it has no exact score. Use planners.simulate, which runs "
+            "it through the environment in order"
         )
 
 
-def _one_by_one(function: Callable[[np.ndarray], Any]) -> Answers:
-    def answer(observation: np.ndarray) -> float:
-        result = function(observation)
-        value = np.asarray(result[0] if isinstance(result, tuple) else result)
-        if value.size != 1 or value.dtype.kind not in "biuf":
-            raise InputError(f"the policy returned {result!r}; expected 0, 1 or a probability")
-        return float(value.item())
-
-    return lambda observations: np.array([answer(row) for row in observations])
+def _differs(observation: np.ndarray) -> NoTable:
+    return NoTable(
+        f"answers differently for the same observation, {observation.tolist()}: it has memory, or "
+        "draws an action where it could return its probability of transmitting"
+    )
 
 
-def _predictor(policy: Any) -> Answers:
-    """Call `predict` on batches if the policy is Stable-Baselines3's, else state by state."""
-    parameters = inspect.signature(policy.predict).parameters
-    flexible = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
-    options = {"deterministic": True} if flexible or "deterministic" in parameters else {}
-    if any(c.__module__.startswith("stable_baselines3") for c in type(policy).__mro__):
-        return lambda observations: policy.predict(observations, **options)[0]
-    return _one_by_one(lambda observation: policy.predict(observation, **options))
+def _trial_run(caller: Caller) -> dict[tuple[float, ...], float]:
+    """The policy's answer to each observation that it meets in a run."""
+    answers: dict[tuple[float, ...], float] = {}
+    states = set()
+    run = rounds(Task(caller.scenario), caller, 1, np.random.default_rng(0))
+    for played in itertools.islice(run, _SHORT_TRIAL if caller.transparent else _TRIAL):
+        try:
+            states.add(pickle.dumps(played.state))
+        except (pickle.PicklingError, TypeError, AttributeError):
+            raise NoTable("has memory: it returns a state") from None
+        if len(states) > 1 or (caller.transparent and played.state is not None):
+            raise NoTable("has memory: it returns a state that changes")
+        chance = played.chances[0]
+        if abs(answers.setdefault(tuple(played.observations[0]), chance) - chance) > _SAME:
+            raise _differs(played.observations[0])
+    return answers
 
 
-def tabulate(scenario: Scenario, policy: Any, *, scaled: bool | None = None) -> Policy:
-    """`policy` as a table over the states of `scenario`. See `evaluate` for what it can be."""
-    if isinstance(policy, Policy):
-        if policy.scenario is scenario or policy.scenario == scenario:
-            return policy
-        check_runs_on(policy, scenario)
-    if hasattr(policy, "transmit_probability"):
-        answers: Answers = policy.transmit_probability
-    elif hasattr(policy, "predict"):
-        answers = _predictor(policy)
-    elif callable(policy):
-        answers = _one_by_one(policy)
-    else:
-        raise InputError(
-            f"a policy needs a predict method or must be a function, not {type(policy).__name__}"
-        )
-    space = getattr(policy, "observation_space", None)
-    if scaled is None:
-        scaled = space == scaled_space(scenario)
+def _other_orders(scenario: Scenario, count: int) -> Iterator[np.ndarray]:
+    """States in orders that a short run seldom has: shuffled, and in streaks of one signal."""
+    rng = np.random.default_rng(0)
+    young = rng.integers(min(count, _RECHECKED), size=_RECHECKED)
+    sample = rng.permutation(np.concatenate([young, rng.integers(count, size=_RECHECKED)]))
+    yield sample
+    seen = states_as_observations(scenario, sample)
+    yield sample[np.lexsort(seen.T)]
+    yield np.repeat(sample[: _RECHECKED // _STREAK], _STREAK)
 
-    def ask(states: np.ndarray) -> np.ndarray:
-        observations = states_as_observations(scenario, states)
-        inputs = scale(scenario, observations) if scaled else observations
-        if (shape := getattr(space, "shape", None)) not in (None, inputs.shape[1:]):
-            raise InputError(f"the policy observes shape {shape}, not {inputs.shape[1:]} as here")
-        chances = np.asarray(answers(inputs), dtype=float).reshape(len(states))
-        if (wrong := np.flatnonzero(~((chances >= 0) & (chances <= 1)))).size:
-            raise InputError(
-                f"the policy returned {chances[wrong[0]]:g} for the observation "
-                f"{observations[wrong[0]].tolist()}; expected 0, 1 or a probability"
-            )
-        return chances
 
+def table_of(caller: Caller) -> Policy:
+    """Raises `NoTable` for memory that is declared, or that trials show. None can show it all."""
+    scenario, policy = caller.scenario, caller.policy
+    if caller.memory:
+        raise NoTable("is declared to have memory")
+    plain = caller.transparent and is_table(policy)
+    if plain and policy.scenario == scenario:
+        return policy
+    answers = {} if plain else _trial_run(caller)
     states = np.arange(np.prod(scenario.state_shape))
-    table = np.concatenate([ask(states[i : i + _BATCH]) for i in range(0, len(states), _BATCH)])
-    if not isinstance(policy, Policy):
-        spread = states[:: max(len(states) // _RECHECKED, 1)]
-        sample = np.concatenate([states[:_RECHECKED], spread])
-        if not np.array_equal(ask(sample), ask(sample)):
-            raise InputError(
-                "the policy answers differently for the same observation, so it has no exact "
-                "score; return its probability of transmitting instead of a random action"
-            )
-    return Policy(scenario, table.reshape(scenario.state_shape))
+    batches = (states[i : i + _BATCH] for i in range(0, len(states), _BATCH))
+    chances = np.concatenate([caller(states_as_observations(scenario, b))[0] for b in batches])
+    result = Policy(scenario, chances.reshape(scenario.state_shape))
+    if not caller.transparent:
+        checks = [(np.array(list(answers)), np.array(list(answers.values())))]
+        for order in _other_orders(scenario, len(states)):
+            observations = states_as_observations(scenario, order)
+            checks.append((observations, caller(observations)[0]))
+        for observations, again in checks:
+            if (wrong := np.abs(result.transmit_probability(observations) - again) > _SAME).any():
+                raise _differs(observations[wrong.argmax()])
+    return result
+
+
+def tabulate(scenario: Scenario, policy: Any, **how: Any) -> Policy:
+    """`policy` as a table over the states of `scenario`. See `evaluate` for the arguments."""
+    return table_of(Caller(scenario, policy, **how))

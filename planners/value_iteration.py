@@ -9,7 +9,6 @@ enclose the optimal average, and iteration stops when they are within the tolera
 import warnings
 
 import numpy as np
-from numba import njit
 
 from planners.evaluation import CapWarning, measure, warn_of_cap
 from planners.model import Model, build_model
@@ -18,6 +17,7 @@ from planners.paper_model import require_paper_model
 from planners.policies import Policy
 from planners.solution import ConvergenceError, Solution
 from taoi_gym import InputError, Scenario
+from taoi_gym.compiling import compiled
 from taoi_gym.errors import positive, whole
 
 EPSILON = 0.9
@@ -25,7 +25,7 @@ TOLERANCE = 1e-9
 MAX_SWEEPS = 1_000_000
 
 
-@njit(cache=True)
+@compiled
 def _iterate(
     model: Model, ages: int, shortcut: bool, epsilon: float, tolerance: float, max_sweeps: int
 ) -> tuple[np.ndarray, np.ndarray, int, int, float, float]:

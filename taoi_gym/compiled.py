@@ -1,13 +1,13 @@
 """The loops of `dynamics`, compiled on first use and cached on disk."""
 
-import numba
 from numba.extending import register_jitable
 
 from taoi_gym import dynamics
+from taoi_gym.compiling import compiled
 
 # These allocate nothing, and counting references to the world's arrays would double their time.
 for _rule in (dynamics.draw_frame, dynamics.advance, dynamics.is_over):
     register_jitable(_nrt=False, forceinline=True)(_rule)
 
-step_many = numba.njit(cache=True)(dynamics.step_many)
-follow = numba.njit(cache=True)(dynamics.follow)
+step_many = compiled(dynamics.step_many)
+follow = compiled(dynamics.follow)

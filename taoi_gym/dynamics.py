@@ -1,8 +1,7 @@
 """The sampling rule, written once.
 
 The single environment calls `draw_frame` and `advance` as plain Python. `compiled` hands the same
-functions, and the loops below, to numba. They share a file because numba renews its cache only
-when the file of the compiled function changes.
+functions, and the loops below, to numba.
 """
 
 import numpy as np

@@ -9,7 +9,7 @@ from taoi_gym import dynamics
 from taoi_gym.errors import InputError, choice
 from taoi_gym.observations import observation_space
 from taoi_gym.scenario import Scenario
-from taoi_gym.task import make_task
+from taoi_gym.task import make_task, refuse_options
 
 if TYPE_CHECKING:
     from taoi_gym.rendering import Renderer
@@ -45,8 +45,8 @@ class TAoIMonitorEnv(gym.Env[np.ndarray, int]):
     - `scenario`, and any `Scenario` field, which overrides it.
     - `horizon`: 2,000 by default, or the whole of a recording.
     - `images`: CIFAR-10 or a folder of classes, with `classifier` (a name, a weights file or a
-      `torch.nn.Module`), `targets`, `image_size`, and `signal_levels` or `cutoff`. The attribute
-      `scenario` then holds the error rates measured on those images.
+      `torch.nn.Module`), `targets`, `image_size`, `model_classes`, `pixel_range`, and
+      `signal_levels` or `cutoff`. The attribute `scenario` then holds the measured error rates.
     - `replay`: a `Recording`.
     - `render_mode`: "human", "rgb_array" or "ansi".
     """
@@ -57,8 +57,8 @@ class TAoIMonitorEnv(gym.Env[np.ndarray, int]):
         self, scenario: Scenario | None = None, *, render_mode: str | None = None, **keywords: Any
     ) -> None:
         self.render_mode = render_mode and choice("render_mode", render_mode, RENDER_MODES)
-        task = make_task(scenario, **keywords)
-        self.scenario, self.horizon = task.scenario, task.horizon
+        self._task = task = make_task(scenario, **keywords)
+        self.horizon = task.horizon
         self.observation_space = observation_space(self.scenario)
         self.action_space = gym.spaces.Discrete(2)  # type: ignore[assignment]
         self._world, self._bursty = task.world(), self.scenario.bursty
@@ -69,9 +69,22 @@ class TAoIMonitorEnv(gym.Env[np.ndarray, int]):
 
             self._renderer = rendering.Renderer(task, self.render_mode, self.metadata["render_fps"])
 
+    @property
+    def scenario(self) -> Scenario:
+        """A new one applies from the next step on, and must keep the observation space."""
+        return self._task.scenario
+
+    @scenario.setter
+    def scenario(self, scenario: Scenario) -> None:
+        task = self._task.with_scenario(scenario)
+        self._task, self._world = task, task.world()
+        if self._renderer is not None:
+            self._renderer.task = task
+
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        refuse_options(options)
         super().reset(seed=seed)
         self._age, self._link, self._slot, self._elapsed = self.scenario.packets, 1, 0, 0
         info: dict[str, Any] = {}
@@ -125,7 +138,7 @@ class TAoIMonitorEnv(gym.Env[np.ndarray, int]):
 
 
 def _as_action(action: Any) -> int:
-    value = action[()] if isinstance(action, np.ndarray) and action.ndim == 0 else action
-    if isinstance(value, int | np.integer) and not isinstance(value, bool) and 0 <= value <= 1:
+    value = action.item() if getattr(action, "ndim", None) == 0 else action
+    if isinstance(value, int) and 0 <= value <= 1:
         return int(value)
     raise InputError(f"an action must be the integer 0 (wait) or 1 (transmit), not {action!r}")

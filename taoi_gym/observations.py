@@ -60,3 +60,10 @@ def scale(scenario: Scenario, observations: np.ndarray) -> np.ndarray:
 def unscale_age(scenario: Scenario, scaled: np.ndarray) -> np.ndarray:
     """The age behind each of `scale`'s results, up to rounding."""
     return scenario.packets + np.expm1((scaled[..., 0] + 1) / _AGE_GAIN)
+
+
+def looks_scaled(scenario: Scenario, inputs: np.ndarray) -> bool:
+    """Whether `scale` could have given this batch."""
+    signal, link = np.split(np.asarray(inputs)[:, 1:], [scenario.levels], axis=1)
+    one_hot = np.isin(signal, (0, 1)).all() and (signal.sum(axis=1) == 1).all()
+    return bool(one_hot and (np.abs(link) == 1).all())

@@ -1,5 +1,6 @@
 """The recent past of one environment, as text or as a picture."""
 
+import sys
 import time
 from collections import deque
 from collections.abc import Mapping
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from taoi_gym.console import encodable
 from taoi_gym.sawtooth import OUTCOMES, Decision, draw_sawtooth, sawtooth
 from taoi_gym.task import Task
 
@@ -22,7 +24,7 @@ class Renderer:
     """Shows only what the decision maker knows: never the truth of the fresh frame."""
 
     def __init__(self, task: Task, mode: str, fps: float) -> None:
-        self._task, self._mode, self._fps = task, mode, fps
+        self.task, self._mode, self._fps = task, mode, fps
         self._history: deque[Decision] = deque(maxlen=_HISTORY)
         self._info: dict[str, Any] = {}
         self._frame = self._slot = 0
@@ -55,18 +57,16 @@ class Renderer:
 
     def _status(self) -> str:
         link = ("", ", link down", ", link up")[self._info.get("link", -1) + 1]
-        return (
-            f"slot {self._slot}, TAoI {self._info['age']}{link} ({self._task.scenario.objective})"
-        )
+        return f"slot {self._slot}, TAoI {self._info['age']}{link} ({self.task.scenario.objective})"
 
     def _verdict(self) -> str:
-        signal, levels, pool = self._info["signal"], self._task.scenario.levels, self._task.pool
+        signal, levels, pool = self._info["signal"], self.task.scenario.levels, self.task.pool
         meaning = ("no target", "target")[signal] if levels == 2 else f"of 0 to {levels - 1}"
         score = "" if pool is None else f"\nscore {pool.scores[self._frame]:.3f}"
         return f"signal {signal} ({meaning}){score}"
 
     def _text(self) -> str:
-        packets = self._task.scenario.packets
+        packets = self.task.scenario.packets
         ages = sawtooth(self._history, packets)[-_HISTORY:]
         top = ages.max(initial=1)
         bars = "".join(_BARS[round((len(_BARS) - 1) * age / top)] for age in ages)
@@ -84,7 +84,7 @@ class Renderer:
         return "\n".join(lines + self._text_image()) + "\n"
 
     def _image(self) -> np.ndarray | None:
-        pool = self._task.pool
+        pool = self.task.pool
         return None if pool is None or pool.pixels is None else pool.pixels[self._frame]
 
     def _text_image(self) -> list[str]:
@@ -104,7 +104,7 @@ class Renderer:
             figure.add_axes((0.08, 0.16, 0.66, 0.72)),
             figure.add_axes((0.77, 0.2, 0.2, 0.55)),
         )
-        draw_sawtooth(chart, self._history, self._task.scenario.packets)
+        draw_sawtooth(chart, self._history, self.task.scenario.packets)
         chart.set_title(self._status(), loc="left", fontsize=10)
         chart.legend(loc="upper left", ncols=3, fontsize=8, frameon=False)
         panel.set_axis_off()
@@ -131,7 +131,7 @@ class Renderer:
         self._figure = self._figure or pyplot.figure(**_FIGURE)
         canvas = self._figure.canvas
         if canvas.required_interactive_framework is None:
-            print(self._text())
+            print(encodable(self._text(), sys.stdout))
             time.sleep(1 / self._fps)
         else:
             self._draw(self._figure)

@@ -10,7 +10,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from taoi_gym.errors import InputError
+from taoi_gym.errors import InputError, spelled
 from taoi_gym.storage import read_json, write_json
 
 RECORD = "run.json"
@@ -41,7 +41,9 @@ def locked(folder: Path) -> Iterator[None]:
     try:
         lock = FileLock(folder / _LOCK).acquire(timeout=0)
     except Timeout:
-        raise InputError(f"another process is writing to {folder}; choose another --out") from None
+        raise InputError(
+            f"another process is writing to {folder}; choose another {spelled('out')}"
+        ) from None
     with lock:
         for leftover in folder.glob(".*.partial"):
             leftover.unlink()
@@ -50,18 +52,19 @@ def locked(folder: Path) -> Iterator[None]:
 
 def check_free(folder: Path, *, resume: bool, overwrite: bool) -> None:
     """Refuse a folder that a new run would damage."""
+    out, go_on, replace = spelled("out"), spelled("resume", True), spelled("overwrite", True)
     if resume and overwrite:
-        raise InputError("give --resume or --overwrite, not both")
+        raise InputError(f"give {go_on} or {replace}, not both")
     if folder.is_file():
-        raise InputError(f"{folder} is a file; --out takes a folder")
+        raise InputError(f"{folder} is a file; {out} takes a folder")
     if (folder / RECORD).exists():
         if not (resume or overwrite):
             raise InputError(
-                f"{folder} already holds a run; add --resume to continue it, "
-                "--overwrite to replace it, or choose another --out"
+                f"{folder} already holds a run; add {go_on} to continue it, "
+                f"{replace} to replace it, or choose another {out}"
             )
     elif not overwrite and any(not file.name.startswith(".") for file in folder.glob("*")):
-        raise InputError(f"{folder} holds files but no run; choose a new or empty --out folder")
+        raise InputError(f"{folder} holds files but no run; choose a new or empty {out} folder")
 
 
 @contextmanager

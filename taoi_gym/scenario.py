@@ -1,14 +1,15 @@
 """The one description of a system, shared by environments, planners, flags and files."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from typing import Any, Literal, TypeVar, get_args
 
 import numpy as np
 
-from taoi_gym.errors import InputError, choice, number, whole
+from taoi_gym.errors import InputError, check_keywords, choice, number, whole
 
 Objective = Literal["per-slot", "per-decision"]
 OBJECTIVES: tuple[Objective, ...] = get_args(Objective)
@@ -20,6 +21,8 @@ MIN_SUCCESS = 1e-100
 
 ERROR_RATES = ("false_positive", "false_negative")
 DISTRIBUTIONS = ("signal_if_absent", "signal_if_target")
+
+_Class = TypeVar("_Class", bound=type)
 
 
 class _NotGiven(float):
@@ -34,6 +37,20 @@ def documented(default: object, text: str) -> Any:
     return dataclasses.field(default=default, metadata={"help": text})
 
 
+def _suggesting(cls: _Class) -> _Class:
+    """Answer a misspelled keyword, or one of the paper's symbols, with the field that was meant."""
+    generated = cls.__init__  # type: ignore[misc]
+
+    @functools.wraps(generated)
+    def checked(self: object, *arguments: Any, **fields: Any) -> None:
+        check_keywords(fields, FIELDS)
+        generated(self, *arguments, **fields)
+
+    cls.__init__ = checked  # type: ignore[misc]
+    return cls
+
+
+@_suggesting
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Scenario:
     """A device, its classifier and its link. See docs/model.md for the mathematics.
@@ -161,8 +178,7 @@ class Scenario:
 
     def replace(self, **changes: Any) -> "Scenario":
         """A copy with changes. New error rates replace distributions, and the other way round."""
-        for name in changes:
-            choice("scenario field", name, FIELDS)
+        check_keywords(changes, FIELDS)
         for new, old in ((ERROR_RATES, DISTRIBUTIONS), (DISTRIBUTIONS, ERROR_RATES)):
             if any(changes.get(name) is not None for name in new):
                 changes = dict.fromkeys(old) | changes

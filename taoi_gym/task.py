@@ -1,18 +1,27 @@
 """The keywords that both environments take, resolved."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from taoi_gym.errors import InputError, choice, whole
+from taoi_gym.errors import InputError, check_keywords, whole
 from taoi_gym.frames import Pool, Recording
+from taoi_gym.observations import observation_space
 from taoi_gym.scenario import FIELDS, Scenario
 from taoi_gym.storage import PathLike
 from taoi_gym.world import World, build_world
 
 DEFAULT_HORIZON = 2000
 ENDLESS = 2**62
-IMAGE_OPTIONS = ("classifier", "targets", "signal_levels", "cutoff", "image_size")
+IMAGE_OPTIONS = (
+    "classifier",
+    "targets",
+    "signal_levels",
+    "cutoff",
+    "image_size",
+    "model_classes",
+    "pixel_range",
+)
 
 
 @dataclass(frozen=True)
@@ -27,6 +36,16 @@ class Task:
     def world(self) -> World:
         return build_world(self.scenario, self.pool, self.recording)
 
+    def with_scenario(self, scenario: Scenario) -> "Task":
+        """For an environment that already has its spaces, which wrappers and agents have copied."""
+        task = make_task(scenario, images=self.pool, replay=self.recording, horizon=self.horizon)
+        if scenario is None or observation_space(task.scenario) != observation_space(self.scenario):
+            raise InputError(
+                "an environment's new scenario must keep its observation space: the same max_age, "
+                "signal levels and kind of link. Make a new environment instead"
+            )
+        return task
+
 
 def make_task(
     scenario: Scenario | None = None,
@@ -37,9 +56,7 @@ def make_task(
     **keywords: Any,
 ) -> Task:
     """See `TAoIMonitorEnv` for the keywords."""
-    known: Sequence[str] = (*FIELDS, *IMAGE_OPTIONS, "scenario", "images", "replay", "horizon")
-    for key in keywords:
-        choice("keyword", key, known)
+    check_keywords(keywords, (*FIELDS, *IMAGE_OPTIONS, "scenario", "images", "replay", "horizon"))
     if not isinstance(scenario, Scenario | None):
         raise InputError(f"scenario must be a taoi_gym.Scenario, not {scenario!r}")
     if not isinstance(replay, Recording | None):
@@ -58,3 +75,11 @@ def make_task(
 
         pool = load_pool(images, target_prob=scenario.target_prob, **options)
     return Task(scenario if pool is None else pool.measure(scenario), pool, replay, horizon)
+
+
+def refuse_options(options: Mapping[str, Any] | None, *allowed: str) -> None:
+    if unknown := [key for key in options or () if key not in allowed]:
+        raise InputError(
+            f"reset takes no option {unknown[0]!r}: every episode starts as just after a success. "
+            "To change the system, set env.unwrapped.scenario"
+        )

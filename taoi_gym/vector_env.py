@@ -11,7 +11,7 @@ from taoi_gym import compiled, dynamics
 from taoi_gym.errors import InputError, choice, whole
 from taoi_gym.observations import observation_space
 from taoi_gym.scenario import Scenario
-from taoi_gym.task import ENDLESS, make_task
+from taoi_gym.task import ENDLESS, make_task, refuse_options
 
 if TYPE_CHECKING:
     from taoi_gym.rendering import Renderer
@@ -20,7 +20,7 @@ Info = dict[str, np.ndarray]
 
 
 class TAoIMonitorVectorEnv(VectorEnv):
-    """`TAoIMonitorEnv`, `num_envs` at a time, with the same keywords.
+    """`TAoIMonitorEnv`, `num_envs` at a time, with the same keywords and `max_episode_steps`.
 
     The step after a truncation ignores the action and resets that environment. Its reward is 0,
     and the masks (`_cost` and so on) of the info that describes a step are False for it.
@@ -38,13 +38,21 @@ class TAoIMonitorVectorEnv(VectorEnv):
         scenario: Scenario | None = None,
         *,
         render_mode: str | None = None,
+        max_episode_steps: int | None = None,
         **keywords: Any,
     ) -> None:
         self.num_envs = whole("num_envs", num_envs, 1)
         modes = self.metadata["render_modes"]
         self.render_mode = render_mode and choice("render_mode", render_mode, modes)
-        task = make_task(scenario, **keywords)
-        self.scenario, self.horizon = task.scenario, task.horizon
+        self._task = task = make_task(scenario, **keywords)
+        self.horizon = task.horizon
+        # As in gym.make, -1 is no limit.
+        self.max_episode_steps = (
+            None
+            if max_episode_steps in (None, -1)
+            else whole("max_episode_steps", max_episode_steps, 1)
+        )
+        self._steps = np.zeros(self.num_envs, np.int64)
         self.single_observation_space = observation_space(self.scenario)
         self.single_action_space = gym.spaces.Discrete(2)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -59,9 +67,22 @@ class TAoIMonitorVectorEnv(VectorEnv):
             fps = self.metadata["render_fps"]
             self._renderers = [rendering.Renderer(task, mode, fps) for _ in range(self.num_envs)]
 
+    @property
+    def scenario(self) -> Scenario:
+        """As `TAoIMonitorEnv.scenario`, for all the environments at once."""
+        return self._task.scenario
+
+    @scenario.setter
+    def scenario(self, scenario: Scenario) -> None:
+        task = self._task.with_scenario(scenario)
+        self._task, self._world = task, task.world()
+        for renderer in self._renderers:
+            renderer.task = task
+
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, Info]:
+        refuse_options(options, "reset_mask")
         if options and not np.all(options.get("reset_mask", True)):
             raise InputError("reset_mask is not supported: environments reset on the next step")
         super().reset(seed=seed)
@@ -71,7 +92,7 @@ class TAoIMonitorVectorEnv(VectorEnv):
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Info]:
         array = np.asarray(actions)
-        if array.shape != (self.num_envs,) or array.dtype.kind not in "iu" or (array >> 1).any():
+        if array.shape != (self.num_envs,) or array.dtype.kind not in "biu" or (array >> 1).any():
             raise InputError(
                 f"actions must be {self.num_envs} integers, each 0 (wait) or 1 (transmit), "
                 f"not {actions!r}"
@@ -91,6 +112,10 @@ class TAoIMonitorVectorEnv(VectorEnv):
         age, signal, link, slots, duration = numbers
         delivered, success, truncated = flags
         everywhere, stepped = np.ones(count, bool), slots > 0
+        if self.max_episode_steps is not None:
+            self._steps = (self._steps + 1) * stepped
+            truncated |= self._steps >= self.max_episode_steps
+            self.state[dynamics.ELAPSED, truncated] = ENDLESS
         info = {
             "age": age, "_age": everywhere,
             "signal": signal, "_signal": everywhere,

@@ -21,29 +21,45 @@ class _Centring:
     """Rewards relative to the average of the steps seen so far, with a memory that lengthens."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
-        self.restart()
+        self.restart(scenario)
 
-    def restart(self) -> None:
-        self._experience = Experience(self._scenario.energy_price, self._scenario.duty_cycle)
-        self._steps = 0
+    def restart(self, scenario: Scenario) -> None:
+        self._scenario, self._steps = scenario, 0
+        self._experience = Experience(scenario.energy_price, scenario.duty_cycle)
 
-    def reward(self, info: dict[str, Any], action: Any) -> Any:
+    def reward(self, scenario: Scenario, info: dict[str, Any], action: Any) -> Any:
+        if scenario is not self._scenario:
+            self.restart(scenario)
         cost, duration, slots = info["cost"], info["duration"], info["slots"]
         sending, seen = slots * np.asarray(action), self._experience
         self._steps += 1
         memory = min(max(self._steps / 5, _MIN_MEMORY), _MAX_MEMORY)
         seen.add(1 - 1 / memory, *(float(np.sum(x)) for x in (cost, duration, slots, sending)))
+        if not seen.duration:  # only resets so far
+            return np.zeros_like(cost)
         seen.adjust_price(_PRICE_RATE / memory)
         excess = seen.charge(cost, slots, sending) - seen.average * duration
         return -_REWARD_GAIN * excess / (seen.cost / seen.duration * seen.cycle)
 
 
-class _ForLearning(gym.Wrapper, gym.utils.RecordConstructorArgs):
+class _SharesScenario:
+    """The wrapper's `scenario` is the environment's own, to read and to set."""
+
+    unwrapped: Any
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.unwrapped.scenario
+
+    @scenario.setter
+    def scenario(self, scenario: Scenario) -> None:
+        self.unwrapped.scenario = scenario
+
+
+class _ForLearning(_SharesScenario, gym.Wrapper, gym.utils.RecordConstructorArgs):
     def __init__(self, env: gym.Env) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
-        self.scenario = _scenario_of(env)
         self.observation_space = scaled_space(self.scenario)
         self._centring = _Centring(self.scenario)
 
@@ -51,39 +67,38 @@ class _ForLearning(gym.Wrapper, gym.utils.RecordConstructorArgs):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         if seed is not None:
-            self._centring.restart()
+            self._centring.restart(self.scenario)
         observation, info = self.env.reset(seed=seed, options=options)
         return scale(self.scenario, observation), info
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         observation, _, terminated, truncated, info = self.env.step(action)
-        reward = float(self._centring.reward(info, action))
+        reward = float(self._centring.reward(self.scenario, info, action))
         return scale(self.scenario, observation), reward, terminated, truncated, info
 
 
-class _VectorForLearning(VectorWrapper):
+class _VectorForLearning(_SharesScenario, VectorWrapper):
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
-        self.scenario = _scenario_of(env)
         self.single_observation_space = scaled_space(self.scenario)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._centring = _Centring(self.scenario)
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[np.ndarray, dict[str, Any]]:
         if seed is not None:
-            self._centring.restart()
+            self._centring.restart(self.scenario)
         observations, info = self.env.reset(seed=seed, options=options)
         return scale(self.scenario, observations), info
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         observations, _, terminated, truncated, info = self.env.step(actions)
-        rewards = self._centring.reward(info, actions)
+        rewards = self._centring.reward(self.scenario, info, actions)
         return scale(self.scenario, observations), rewards, terminated, truncated, info
 
 
-def _scenario_of(env: Any) -> Scenario:
+def _check_wrappable(env: Any) -> None:
     base = getattr(env, "unwrapped", None)
-    if not isinstance(scenario := getattr(base, "scenario", None), Scenario):
+    if not isinstance(getattr(base, "scenario", None), Scenario):
         raise InputError(
             "for_learning takes TAoIMonitor-v0 from gym.make or the native gym.make_vec; inside "
             "any other vector environment, wrap each single one"
@@ -92,7 +107,6 @@ def _scenario_of(env: Any) -> Scenario:
         raise InputError(
             "for_learning needs raw observations; apply it once, before other wrappers"
         )
-    return scenario
 
 
 def for_learning(env: Any) -> Any:
@@ -103,5 +117,9 @@ def for_learning(env: Any) -> Any:
     steps. Under a `duty_cycle`, transmitting also gets a price that rises while the agent is over
     the limit. `info` is unchanged. A reset with a seed forgets the estimates, so a seed still
     repeats a whole run.
+
+    The rewards of any steady policy sum to about 0, so their totals do not rank policies. To rank
+    them, record the true rewards inside this wrapper, as in `for_learning(Monitor(env))`.
     """
+    _check_wrappable(env)
     return _VectorForLearning(env) if isinstance(env, VectorEnv) else _ForLearning(env)

@@ -3,7 +3,6 @@
 import atexit
 import gc
 import importlib
-import shlex
 import sys
 import warnings
 from collections.abc import Sequence
@@ -47,21 +46,14 @@ def _usage() -> str:
 
 
 def _run(arguments: Sequence[str]) -> int:
-    import tyro
-
+    from taoi_gym.console import command_line
     from taoi_gym.errors import choice
+    from taoi_lab.commands.parsing import parse
 
     name = choice("command", arguments[0], COMMANDS)
     module = importlib.import_module(f"taoi_lab.commands.{name.replace('-', '_')}")
-    markers = tyro.conf.OmitArgPrefixes, tyro.conf.FlagCreatePairsOff, tyro.conf.DisallowNone
-    flags = tyro.cli(
-        module.Flags,
-        args=arguments[1:],
-        prog=f"taoi {name}",
-        description=f"{COMMANDS[name]}.",
-        config=markers,
-    )
-    return module.run(flags, shlex.join(["taoi", *arguments])) or 0
+    flags = parse(module.Flags, arguments[1:], f"taoi {name}", f"{COMMANDS[name]}.")
+    return module.run(flags, command_line("taoi", *arguments)) or 0
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -71,9 +63,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(version("taoi-gym") if "--version" in arguments else _usage())
         return 0
 
-    from taoi_gym import InputError
+    from taoi_gym.console import tolerate_encodings
+    from taoi_gym.errors import ON_COMMAND_LINE, InputError
     from taoi_lab.terminal import say
 
+    tolerate_encodings()
+    before = ON_COMMAND_LINE.set(True)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
@@ -88,4 +83,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         hint = {"train": "; add --resume to go on", "sweep": "; run it again to go on"}
         say(f"interrupted{hint.get(arguments[0].partition('-')[0], '')}")
         return 130
+    finally:
+        ON_COMMAND_LINE.reset(before)
     return 2

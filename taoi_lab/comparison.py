@@ -1,40 +1,59 @@
 """Planners, baselines and agents beside the optimum, exactly and by simulation."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-import planners
 from planners import Evaluation, Policy, Simulation
+from planners.callers import Caller
 from planners.evaluation import measure
 from planners.optimal import optimum
-from planners.simulation import DECISIONS
-from planners.tabulate import tabulate
-from taoi_gym import InputError, Scenario
+from planners.simulation import sample, table_or_caller
+from taoi_gym import InputError, Scenario, wording
+from taoi_gym.errors import choice
 from taoi_gym.task import Task, make_task
-from taoi_lab import scoring, wording
+from taoi_gym.wording import Table
+from taoi_lab import scoring
 from taoi_lab.sheets import Row
-from taoi_lab.wording import Table
 
 
 @dataclass(frozen=True)
 class Entry:
     name: str
-    exact: Evaluation
+    #: None for a policy with memory, whose `gap` and `keeps_limit` are then simulated.
+    exact: Evaluation | None
     gap: float
     simulation: Simulation
     replay: Simulation | None
     notes: list[str]
+    keeps_limit: bool
+    gap_interval: tuple[float, float] | None = None
+
+    @property
+    def best_known(self) -> Evaluation | Simulation:
+        return self.exact or self.simulation
 
     def row(self) -> Row:
-        row = {"name": self.name, "gap": self.gap} | scoring.exact_columns(self.exact)
+        row: Row = {"name": self.name, "gap": self.gap}
+        if self.exact is None:
+            low, high = self.gap_interval or (None, None)
+            row |= dict.fromkeys(scoring.EXACT_COLUMNS) | {
+                "keeps_limit": self.keeps_limit,
+                "gap_low": low,
+                "gap_high": high,
+                "simulated_cost": self.simulation.average_cost,
+                "simulated_duty_cycle": self.simulation.duty_cycle,
+            }
+        else:
+            row |= scoring.exact_columns(self.exact)
         row |= scoring.simulated_columns(self.simulation)
         if self.replay is not None:
             row |= {
                 "replayed": self.replay.average_taoi,
                 "replayed_duty_cycle": self.replay.duty_cycle,
             }
-        return row | {"notes": "; ".join(self.notes)}
+        kind = "simulated" if self.exact is None else "exact"
+        return row | {"notes": "; ".join(self.notes), "kind": kind}
 
 
 @dataclass(frozen=True)
@@ -44,6 +63,9 @@ class Comparison:
     task: Task
     entries: list[Entry]
 
+    def _repr_html_(self) -> str:
+        return wording.as_html(self.table(), wording.scenario(self.task.scenario), self.notes())
+
     def rows(self) -> list[Row]:
         return [entry.row() for entry in self.entries]
 
@@ -51,13 +73,15 @@ class Comparison:
         scenario = self.task.scenario
         columns = {
             "Policy": lambda e: wording.plain(e.name) + " *" * bool(e.notes),
-            "Exact cost": lambda e: wording.average(e.exact.average_cost),
-            "Exact TAoI": lambda e: wording.average(e.exact.average_taoi),
-            "Gap": lambda e: wording.percent(e.gap) if e.exact.keeps_limit else "over limit",
-            "Simulated (95%)": lambda e: _with_interval(e.simulation),
+            "Exact cost": lambda e: wording.average(e.exact and e.exact.average_cost),
+            "Exact TAoI": lambda e: wording.average(e.exact and e.exact.average_taoi),
+            "Gap": _gap,
+            "Simulated (95%)": lambda e: wording.with_interval(
+                e.simulation.average_taoi, e.simulation.interval
+            ),
             "Replayed": _replayed,
-            "Duty": lambda e: wording.percent(e.exact.duty_cycle, 2),
-            "Thresholds": lambda e: _thresholds(e.exact.policy),
+            "Duty": lambda e: wording.percent(e.best_known.duty_cycle, 2),
+            "Thresholds": lambda e: _thresholds(e.exact.policy) if e.exact else "has memory",
         }
         if not scenario.energy_price:
             del columns["Exact cost"]
@@ -92,15 +116,19 @@ class Comparison:
         return notes
 
 
-def _with_interval(run: Simulation) -> str:
-    half = "?" if run.interval is None else f"{(run.interval[1] - run.interval[0]) / 2:.3f}"
-    return f"{run.average_taoi:,.3f} ± {half}"
+def _gap(entry: Entry) -> str:
+    if not entry.keeps_limit:
+        return "over limit"
+    if entry.exact is not None:
+        return wording.percent(entry.gap)
+    half = entry.gap_interval and entry.gap_interval[1] - entry.gap
+    return f"{wording.percent(entry.gap, 1)} ± {'?' if half is None else wording.percent(half, 1)}"
 
 
 def _replayed(entry: Entry) -> str:
     assert entry.replay is not None
     taoi = entry.replay.average_taoi
-    return f"{taoi:,.2f} ({taoi / entry.exact.average_taoi - 1:+.0%})"
+    return f"{taoi:,.2f} ({taoi / entry.best_known.average_taoi - 1:+.0%})"
 
 
 def _thresholds(policy: Policy) -> str:
@@ -112,40 +140,77 @@ def _thresholds(policy: Policy) -> str:
     )
 
 
+def _score(
+    name: str,
+    policy: Policy | Caller,
+    task: Task,
+    best: Evaluation,
+    decisions: int | None,
+    seed: int,
+) -> Entry:
+    run, cap_problem = sample(replace(task, recording=None), policy, decisions, seed)
+    replay = None if task.recording is None else sample(task, policy, decisions, seed)[0]
+    notes = []
+    if run.interval is None:
+        notes.append(f"the simulation had {run.successes:,} successes, too few for an interval")
+    if isinstance(policy, Policy):
+        exact = measure(policy)
+        notes = scoring.result_notes(exact) + notes
+        return Entry(name, exact, scoring.gap(exact, best), run, replay, notes, exact.keeps_limit)
+    notes.insert(0, "it has memory or draws at random, so all its figures are simulated")
+    limit = task.scenario.duty_cycle or 1
+    if not (keeps_limit := (run.duty_cycle_interval or [run.duty_cycle])[0] <= limit):
+        notes.append(scoring.over_limit(run.duty_cycle, limit))
+    if cap_problem:
+        notes.append(cap_problem)
+    gap, *ends = (c / best.average_cost - 1 for c in (run.average_cost, *(run.cost_interval or ())))
+    return Entry(
+        name, None, gap, run, replay, notes, keeps_limit, (ends[0], ends[1]) if ends else None
+    )
+
+
+def _for_each(option: str, value: Any, policies: Mapping[str, Any]) -> Mapping[str, Any]:
+    if isinstance(value, Mapping):
+        return {choice(f"policy in {option}:", name, policies): v for name, v in value.items()}
+    return {name: value for name, policy in policies.items() if not isinstance(policy, Policy)}
+
+
 def compare(
     scenario: Scenario | None = None,
     policies: Mapping[str, Any] | None = None,
     *,
-    decisions: int = DECISIONS,
+    decisions: int | None = None,
     seed: int = 0,
+    scaled: bool | Mapping[str, bool] | None = None,
+    transform: Any = None,
+    memory: bool | Mapping[str, bool] = False,
     **keywords: Any,
 ) -> Comparison:
-    """Score the built-in policies and `policies`, which are anything that `evaluate` takes.
+    """Score the built-in policies and `policies`, which are anything that `simulate` takes.
 
-    `keywords` are the environment's, such as `images` or `replay`.
+    `scaled`, `transform` and `memory` are as for `evaluate`. Each is one value for all `policies`
+    but `Policy` tables, or a mapping from a policy's name to its own value. `keywords` are the
+    environment's, such as `images` or `replay`.
     """
+    if not isinstance(policies := policies or {}, Mapping):
+        raise InputError('policies must map names to policies, as in {"mine": policy}')
     task = make_task(scenario, **keywords)
     scenario, best = task.scenario, optimum(task.scenario)
     given = {name: scoring.built_in(name, scenario) for name in scoring.built_in_names(scenario)}
-    if taken := scoring.BUILT_IN.keys() & (policies or {}):
+    if taken := scoring.BUILT_IN.keys() & policies:
         raise InputError(f"the name {taken.pop()!r} belongs to a built-in policy; choose another")
-    given |= policies or {}
-    tables = {}
+    given |= policies
+    options = {"scaled": scaled, "transform": transform, "memory": memory}
+    options = {key: _for_each(key, value, policies) for key, value in options.items()}
+    ready = {}
     for name, policy in given.items():
         try:
-            tables[name] = tabulate(scenario, policy)
+            how = {key: values[name] for key, values in options.items() if name in values}
+            ready[name] = table_or_caller(scenario, policy, **how)
         except InputError as error:
             raise InputError(f"{name} cannot run here: {error}") from None
-    entries = []
-    for name, table in tables.items():
-        options: dict[str, Any] = {"decisions": decisions, "seed": seed, "images": task.pool}
-        exact, run = measure(table), planners.simulate(scenario, table, **options)
-        replay = None
-        if task.recording is not None:
-            replay = planners.simulate(scenario, table, replay=task.recording, **options)
-        notes = scoring.origin_notes(given[name], scenario) + scoring.result_notes(exact)
-        if run.interval is None:
-            notes.append(f"the simulation had {run.successes:,} successes, too few for an interval")
-        entries.append(Entry(name, exact, scoring.gap(exact, best), run, replay, notes))
-    entries.sort(key=lambda entry: (not entry.exact.keeps_limit, round(entry.gap, 11)))
+    entries = [_score(name, policy, task, best, decisions, seed) for name, policy in ready.items()]
+    for entry in entries:
+        entry.notes[:0] = scoring.origin_notes(given[entry.name], scenario)
+    entries.sort(key=lambda entry: (not entry.keeps_limit, round(entry.gap, 11)))
     return Comparison(task, entries)

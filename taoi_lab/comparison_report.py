@@ -9,9 +9,9 @@ from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter, StrMe
 
 from planners.charts import policy_maps
 from planners.optimal import optimum
+from taoi_gym import wording
 from taoi_gym.sawtooth import Decision, draw_sawtooth
 from taoi_gym.storage import write_json
-from taoi_lab import wording
 from taoi_lab.comparison import Comparison
 from taoi_lab.pages import Section, as_png, new_figure, style, write_page
 from taoi_lab.sheets import Row, write_csv
@@ -40,7 +40,7 @@ def traces(
 def _trade_off(comparison: Comparison) -> Figure:
     scenario = comparison.task.scenario
     free = scenario.replace(energy_price=0, duty_cycle=None)
-    used = [entry.exact.duty_cycle for entry in comparison.entries if entry.exact.duty_cycle > 1e-6]
+    used = [duty for entry in comparison.entries if (duty := entry.best_known.duty_cycle) > 1e-6]
     lowest = min(*used, scenario.duty_cycle or 1, 0.2) / 2
     limits = np.geomspace(lowest, 1, 25 if np.prod(scenario.state_shape) < 200_000 else 8)
     best = [optimum(free.replace(duty_cycle=limit)).average_taoi for limit in limits]
@@ -49,8 +49,9 @@ def _trade_off(comparison: Comparison) -> Figure:
     axes.loglog(limits, best, color="#0072B2", label="lowest TAoI within this duty cycle")
     for index, entry in enumerate(comparison.entries):
         look = style(entry.name, index) | {"linestyle": "none", "markeredgewidth": 1.5}
-        point = max(entry.exact.duty_cycle, lowest), entry.exact.average_taoi
-        axes.plot(*point, label=f" {wording.plain(entry.name)}", **look)
+        point = max(entry.best_known.duty_cycle, lowest), entry.best_known.average_taoi
+        kind = "" if entry.exact else " (simulated)"
+        axes.plot(*point, label=f" {wording.plain(entry.name)}{kind}", **look)
     if scenario.duty_cycle is not None:
         axes.axvspan(scenario.duty_cycle, 1, color="#F2F2F2", zorder=0, label="over the limit")
     axes.set(xlabel="Duty cycle", ylabel=f"Average TAoI ({scenario.objective})")
@@ -74,8 +75,9 @@ def write_report(comparison: Comparison, folder: Path, notes: Sequence[str] = ()
     )
     write_json(folder / "comparison.json", "comparison", summary(comparison))
     runs = {wording.plain(e.name): (e.replay or e.simulation).trace for e in entries}
-    slots = min(int(15 * entries[0].exact.taoi_per_slot), *(t[-1].slot + 1 for t in runs.values()))
-    maps = policy_maps({wording.plain(entry.name): entry.exact.policy for entry in entries})
+    exact = {wording.plain(entry.name): entry.exact for entry in entries if entry.exact}
+    slots = min(int(15 * exact["optimal"].taoi_per_slot), *(t[-1].slot + 1 for t in runs.values()))
+    maps = policy_maps({name: result.policy for name, result in exact.items()})
     replayed = comparison.task.recording is not None
     sections = [
         Section(
@@ -87,7 +89,11 @@ def write_report(comparison: Comparison, folder: Path, notes: Sequence[str] = ()
             comparison.table(),
             notes=[*comparison.notes(), *notes],
         ),
-        Section("Policy maps", ["What each policy does in each state."], pictures=[as_png(maps)]),
+        Section(
+            "Policy maps",
+            ["What each policy without memory does in each state."],
+            pictures=[as_png(maps)],
+        ),
         Section(
             "TAoI trace",
             [f"The start of {'the replay' if replayed else 'a simulated run'}."],

@@ -12,7 +12,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from taoi_gym.storage import write_text
-from taoi_lab.wording import Table
+from taoi_gym.wording import Table
 
 # Each policy differs from the others in dashes, marker and width, so that it shows in grey and
 # where curves coincide: the wide pale line lies beneath the thin dark ones.

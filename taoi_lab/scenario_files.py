@@ -10,7 +10,7 @@ from typing import Any
 
 from taoi_gym import InputError, Scenario, run_folder
 from taoi_gym.decoding import check_file, open_text
-from taoi_gym.errors import choice
+from taoi_gym.errors import choice, typed_number
 from taoi_gym.storage import FORMAT_VERSION, PathLike, check_version, reading, write_text
 
 _MAX_BYTES = 1_000_000
@@ -51,6 +51,8 @@ def read_toml(path: Path) -> dict[str, Any]:
         hint = "write one `key = value` on a line, with text in straight quotes"
         if re.search(r"\d,\d", shown):
             hint = "write decimals with a point, not a comma"
+        elif percent := re.search(r"=\s*(\d+(\.\d+)?\s*%)", shown):
+            hint = f"write the share as {typed_number(percent[1]):g}"
         raise InputError(f"{path} is not valid TOML: {error}{shown}; {hint}") from None
     check_version(path, content.pop("format_version", FORMAT_VERSION))
     return content

@@ -6,8 +6,8 @@ from typing import Any
 
 import planners
 from planners import Evaluation, Policy, Simulation
-from taoi_gym import Scenario
-from taoi_lab import wording
+from taoi_gym import Scenario, wording
+from taoi_gym.errors import spelled
 from taoi_lab.sheets import Row
 
 BUILT_IN: dict[str, Callable[[Scenario], Policy]] = {
@@ -31,14 +31,14 @@ def built_in(name: str, scenario: Scenario) -> Policy:
         return BUILT_IN[name](scenario)
 
 
+EXACT_COLUMNS = (
+    "average_cost", "average_taoi", "taoi_per_slot", "taoi_per_decision", "duty_cycle",
+    "success_rate", "keeps_limit",
+)  # fmt: skip
+
+
 def exact_columns(result: Evaluation) -> Row:
-    columns: dict[str, Any] = {
-        name: getattr(result, name)
-        for name in (
-            "average_cost", "average_taoi", "taoi_per_slot", "taoi_per_decision", "duty_cycle",
-            "success_rate", "keeps_limit",
-        )
-    }  # fmt: skip
+    columns: Row = {name: getattr(result, name) for name in EXACT_COLUMNS}
     columns["thresholds"] = list(result.policy.thresholds)
     if (down := result.policy.thresholds_link_down) is not None:
         columns["thresholds_link_down"] = list(down)
@@ -65,16 +65,21 @@ def origin_notes(policy: Any, scenario: Scenario) -> list[str]:
             if theirs.get(key) != ours.get(key)
         ]
         notes.append(f"trained on another scenario ({'; '.join(changes)})")
-    if not getattr(policy, "finished", True):
-        notes.append(f"training stopped at step {policy.steps:,}, and --resume finishes it")
+    if hasattr(policy, "record") and not getattr(policy, "finished", True):
+        notes.append(
+            f"training stopped at step {policy.steps:,}, and {spelled('resume', True)} finishes it"
+        )
     return notes
+
+
+def over_limit(duty_cycle: float, limit: float) -> str:
+    return f"transmits in {duty_cycle:.3%} of slots, over the limit of {limit:.3%}"
 
 
 def result_notes(exact: Evaluation) -> list[str]:
     notes = []
     if not exact.keeps_limit:
-        limit = exact.policy.scenario.duty_cycle
-        notes.append(f"transmits in {exact.duty_cycle:.3%} of slots, over the limit of {limit:.3%}")
+        notes.append(over_limit(exact.duty_cycle, exact.policy.scenario.duty_cycle or 1))
     if problem := exact.cap_problem():
         notes.append(problem)
     return notes

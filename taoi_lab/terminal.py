@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from taoi_gym.storage import stamped
-from taoi_lab.wording import Table
+from taoi_gym.wording import Table
 
 _PLAIN_SECONDS = 5
 

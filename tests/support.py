@@ -1,6 +1,7 @@
 """What several test files share."""
 
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -44,3 +45,10 @@ def random_scenario(seed, *, mixed=False):
 
 def scenarios(*, mixed=False):
     return st.integers(0, 10**6).map(lambda seed: random_scenario(seed, mixed=mixed))
+
+
+def copy_of_source(folder):
+    """Another install, without compiled code."""
+    for package in ("taoi_gym", "planners", "agents", "taoi_lab"):
+        shutil.copytree(ROOT / package, folder / package, ignore=lambda *_: ["__pycache__"])
+    return folder

@@ -8,7 +8,8 @@ import tyro
 
 from planners import Policy
 from planners.simulation import DECISIONS
-from taoi_lab import scoring, wording
+from taoi_gym import wording
+from taoi_lab import scoring
 from taoi_lab.commands.flags import Json, TaskFlags, option
 from taoi_lab.comparison import compare
 from taoi_lab.logs.reading import Logs

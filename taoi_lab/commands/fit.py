@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
-from taoi_gym import InputError
-from taoi_lab import wording
+from taoi_gym import InputError, wording
 from taoi_lab.commands.flags import Json, ScenarioFlags, given, option
 from taoi_lab.logs.fitting import HEADING, fit
 from taoi_lab.logs.reading import Logs
@@ -60,18 +59,7 @@ def run(flags: Flags, command: str) -> None:
         print_json("fit", {"scenario": result.scenario.to_dict(), "estimates": estimates} | about)
     else:
         print(wording.scenario(result.scenario))
-        rows = [
-            [
-                name,
-                f"{e.value:.4f}",
-                "{:.4f} to {:.4f}".format(*e.interval),
-                f"{e.count:,} of {e.total:,}",
-            ]
-            for name, e in result.estimates.items()
-        ]
-        print_table(
-            wording.Table(["Field", "Estimate", "95% interval", "Counted"], rows, (1, 2, 3))
-        )
+        print_table(result.table())
     for line in [*result.notes, *(f"warning: {text}" for text in result.warnings)]:
         say(line)
     say("Add --out FILE to save the scenario." if flags.out is None else f"Wrote {flags.out}.")

@@ -12,6 +12,7 @@ import tyro
 from taoi_gym import Scenario
 from taoi_gym.task import Task, make_task
 from taoi_lab.scenario_files import ScenarioFile, read_scenario_file, scenario_names
+from taoi_lab.terminal import say
 
 
 def option(text: str, metavar: str | None = None, default: object = None) -> Any:
@@ -70,6 +71,11 @@ class ImageFlags:
     signal_levels: Annotated[int | None, option("Bin scores into this many levels")] = None
     cutoff: Annotated[float | None, option("Lowest score of signal 1", default=0.5)] = None
 
+    def keywords(self) -> dict[str, Any]:
+        if self.images is not None and self.classifier is None:
+            say("The classifier is the shipped LeNet, which finds CIFAR-10's vehicles.")
+        return given(self)
+
 
 @dataclass
 class ScenarioFlags:
@@ -88,4 +94,4 @@ class TaskFlags:
     image: ImageFlags
 
     def task(self) -> Task:
-        return make_task(self.scenario.read().scenario, **given(self.image))
+        return make_task(self.scenario.read().scenario, **self.image.keywords())

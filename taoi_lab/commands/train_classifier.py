@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from shlex import quote
 from typing import Annotated, Literal
 
+from taoi_gym.console import command_line
 from taoi_gym.run_folder import read_record
 from taoi_lab.commands.flags import IMAGES_HELP, Json, Overwrite, Resume, Targets, option
 from taoi_lab.terminal import print_json, progress_bar, say
@@ -20,6 +20,10 @@ class Flags:
     targets: Targets = None
     epochs: Annotated[int | None, option("Passes over the images", default="by network")] = None
     seed: Annotated[int | None, option("Seed of the weights and batches", default=0)] = None
+    device: Annotated[
+        str | None,
+        option("Torch device, such as cpu, cuda:1 or mps", "NAME", "a GPU if there is one"),
+    ] = None
     out: Annotated[Path | None, option("The run's folder", "DIR", "runs/NETWORK")] = None
     resume: Resume = False
     overwrite: Overwrite = False
@@ -43,5 +47,5 @@ def run(flags: Flags, command: str) -> None:
             f"({', '.join(about['targets'])}), {accuracy['other']:.2%} on the rest, "
             f"{accuracy['balanced']:.2%} balanced."
         )
-    images = quote(str(flags.images or read_record(out)["images"]))
-    say(f"Next: taoi compare --images {images} --classifier {quote(str(out))}")
+    images = flags.images or read_record(out)["images"]
+    say(f"Next: taoi compare --images {command_line(images)} --classifier {command_line(out)}")

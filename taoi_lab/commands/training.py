@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from shlex import quote
 from typing import Annotated, Any
 
 from planners.evaluation import measure, warn_of_cap
 from planners.optimal import optimum
-from taoi_lab import scoring, wording
+from taoi_gym import wording
+from taoi_gym.console import command_line
+from taoi_lab import scoring
 from taoi_lab.commands.flags import (
     Json,
     Overwrite,
@@ -48,7 +49,7 @@ def run(flags: Any, command: str) -> None:
             overwrite=flags.overwrite,
             command=command,
             progress=progress,
-            **given(flags.scenario.fields) | given(flags.image) | given(flags.training),
+            **given(flags.scenario.fields) | flags.image.keywords() | given(flags.training),
         )
     scenario, result, best = agent.scenario, measure(agent), optimum(agent.scenario)
     warn_of_cap(result)
@@ -74,5 +75,5 @@ def run(flags: Any, command: str) -> None:
             print(
                 f"Duty cycle: {result.duty_cycle:.3%}, {side} the limit {scenario.duty_cycle:.3%}"
             )
-    out = quote(str(flags.out))
+    out = command_line(flags.out)
     say(f"Next: taoi compare --scenario {out} --agent {out}\n  or: tensorboard --logdir {out}")

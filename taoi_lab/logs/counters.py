@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from taoi_gym import InputError
+from taoi_gym.compiling import compiled
 
 _WRAP = 2**16
 #: A fall from near 65,535 is a wrap-around if that means at most this many packets sent.
@@ -26,7 +26,7 @@ class Packets(NamedTuple):
     notes: list[str]
 
 
-@njit(cache=True)
+@compiled
 def _step(before: int, after: int) -> int:
     """How far a counter moved, taking a short way across the wrap-around in either direction."""
     step = after - before
@@ -35,7 +35,7 @@ def _step(before: int, after: int) -> int:
     return step
 
 
-@njit(cache=True)
+@compiled
 def _unroll(counters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row's place among the packets sent, and what kind of step led to it."""
     places, kinds = np.zeros(len(counters), np.int64), np.zeros(len(counters), np.int8)

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from taoi_gym import InputError, Scenario
+from taoi_gym import InputError, Scenario, wording
 from taoi_gym.binning import candidate_edges, choose_edges, to_signals
-from taoi_gym.errors import number
+from taoi_gym.errors import number, spelled
 from taoi_gym.frames import count_signals
 from taoi_gym.scenario import DISTRIBUTIONS, signal_fields
 from taoi_gym.storage import PathLike
-from taoi_lab import wording
 from taoi_lab.logs.counters import Packets
 from taoi_lab.logs.reading import ROLES, Frames, Logs
 from taoi_lab.scenario_files import ScenarioFile, write_scenario_file
@@ -68,6 +67,22 @@ class Fit:
             self.notes.append(f"The values given replace the estimates of {', '.join(dropped)}.")
         self.estimates = {k: e for k, e in self.estimates.items() if k not in dropped}
 
+    def table(self) -> wording.Table:
+        rows = [
+            [
+                name,
+                f"{e.value:.4f}",
+                "{:.4f} to {:.4f}".format(*e.interval),
+                f"{e.count:,} of {e.total:,}",
+            ]
+            for name, e in self.estimates.items()
+        ]
+        return wording.Table(["Field", "Estimate", "95% interval", "Counted"], rows, (1, 2, 3))
+
+    def _repr_html_(self) -> str:
+        notes = [*self.notes, *(f"Warning: {text}" for text in self.warnings)]
+        return wording.as_html(self.table(), wording.scenario(self.scenario), notes)
+
     def save(self, path: PathLike) -> None:
         """Write commented TOML, for --scenario."""
         comments = {}
@@ -116,7 +131,9 @@ def _edges(frames: Frames, levels: int | None, cutoff: float | None, result: Fit
         raise InputError("give signal_levels or cutoff, not both")
     if not frames.scored:
         if levels not in (None, 2) or cutoff is not None:
-            raise InputError("signal_levels and cutoff need scores; name them with --score-column")
+            raise InputError(
+                f"signal_levels and cutoff need scores; name them with {spelled('score_column')}"
+            )
         return np.array([0.5])
     absent, target = np.sort(frames.scores[~frames.targets]), np.sort(frames.scores[frames.targets])
     if levels is not None:
@@ -164,7 +181,7 @@ def _fit_frames(
         if counts.sum(axis=0).min() < _FEW:
             result.warnings.append(f"a signal level has under {_FEW} frames; use fewer levels")
     if signals.min() == signals.max():
-        result.warnings.append("every frame gets the same signal; try another --cutoff")
+        result.warnings.append(f"every frame gets the same signal; try another {spelled('cutoff')}")
     elif signals[targets].mean() < signals[~targets].mean():
         result.warnings.append(
             "targets get the lower signals; the optimum copes, the baseline does not"
@@ -181,7 +198,7 @@ def _check_independence(targets: np.ndarray, high: np.ndarray, result: Fit) -> N
         result.warnings.append(
             f"targets {pattern} ({targets.sum() / runs:.1f} frames in a row on average, against "
             f"{1 / (1 - targets.mean()):.1f} for the independent frames that the model assumes). "
-            "Its TAoI and these intervals cannot be trusted; check with `taoi compare --frames`"
+            "Its TAoI and these intervals cannot be trusted; check by replaying the log"
         )
     for truth in (False, True):
         pairs = (targets[:-1] == truth) & (targets[1:] == truth)
@@ -239,7 +256,7 @@ def fit(
 ) -> Fit:
     """Estimate what the logs show. `scenario` supplies the rest, such as `packets`."""
     if logs.frames is None and logs.link is None:
-        raise InputError("give --frames FILE, --link FILE or both")
+        raise InputError(f"give {spelled('frames', 'FILE')}, {spelled('link', 'FILE')} or both")
     result = Fit(scenario or Scenario())
     fields: dict[str, Any] = {}
     columns: dict[str, str] = {}
@@ -248,7 +265,7 @@ def fit(
         fields |= _fit_frames(frames, signal_levels, cutoff, result)
         columns |= frames.columns
     elif binned:
-        raise InputError("signal_levels and cutoff need --frames")
+        raise InputError(f"signal_levels and cutoff need {spelled('frames')}")
     if link := logs.read_link():
         fields |= _fit_link(link[0], result)
         columns |= link[1]

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from taoi_gym import InputError
+from taoi_gym.errors import typed_number
 from taoi_lab.logs.counters import Packets, from_counters
 from taoi_lab.logs.table import Role, read_columns
 
@@ -77,7 +78,13 @@ class Logs:
     def span(self) -> tuple[float, float]:
         start, colon, end = self.part.partition(":")
         try:
-            if colon and 0 <= (low := float(start or 0)) < (high := float(end or 1)) <= 1:
+            if (
+                colon
+                and 0
+                <= (low := typed_number(start or "0"))
+                < (high := typed_number(end or "1"))
+                <= 1
+            ):
                 return low, high
         except ValueError:
             pass

@@ -4,6 +4,7 @@ import dataclasses
 
 from taoi_gym import InputError, Recording
 from taoi_gym.binning import to_signals
+from taoi_gym.errors import spelled
 from taoi_gym.storage import PathLike
 from taoi_lab.logs.reading import Logs
 from taoi_lab.scenario_files import ScenarioFile, read_scenario_file
@@ -31,7 +32,7 @@ def recording_for(logs: Logs, fitted: ScenarioFile) -> tuple[Recording, list[str
             if fitted.scenario.levels != 2 or not unit_scores:
                 raise InputError(
                     f"the scenario does not say how {logs.frames} gives its signal; use the "
-                    "--scenario file that `taoi fit` wrote for this kind of log"
+                    "scenario file that `taoi fit` wrote for this kind of log"
                 )
             edges = [0.5]
         signals = to_signals(frames.scores, edges)
@@ -40,7 +41,8 @@ def recording_for(logs: Logs, fitted: ScenarioFile) -> tuple[Recording, list[str
         if logs.span[0] < before[1] and before[0] < logs.span[1]:
             notes.append(
                 "The replay includes rows that the scenario was fitted on, which flatters the "
-                "model. Fit with --part 0:0.5 and replay with --part 0.5:1."
+                f"model. Fit with {spelled('part', '0:0.5')} and replay with "
+                f"{spelled('part', '0.5:1')}."
             )
     targets, delivered = frames.targets if frames else None, link[0].delivered if link else None
     return Recording(targets=targets, signals=signals, delivered=delivered), notes

@@ -12,6 +12,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from taoi_gym import InputError
+from taoi_gym.errors import spelled
 from taoi_lab.logs import cells, rows
 from taoi_lab.logs.rows import Numbered, Sheet
 
@@ -25,6 +26,10 @@ class Role(NamedTuple):
     kind: Literal["flag", "score", "counter"]
     #: Usual names, in groups from the clearest down. Two columns in one group are ambiguous.
     names: tuple[str, ...]
+
+    @property
+    def argument(self) -> str:
+        return spelled(f"{self.name}_column")
 
 
 @dataclass(frozen=True)
@@ -99,7 +104,7 @@ def _layout(
         raise InputError(
             f"{path} has no {wanted}: row {number} has {', '.join(map(repr, header))[:300]}. "
             "If that is the header, name the column with "
-            f"{' or '.join(f'--{role.name}-column' for role in missing)}"
+            f"{' or '.join(role.argument for role in missing)}"
         )
     if len(rivals := {r[1].name for r in readings if r[0] == merit}) > 1:
         raise InputError(f"{path} has such a table on several sheets {sorted(rivals)}; keep one")
@@ -107,7 +112,7 @@ def _layout(
         if len(places) > 1:
             raise InputError(
                 f"{path}, row {number}: {' and '.join(repr(header[p]) for p in places)} could each "
-                f"be the {role.name} column; give one a name of its own with --{role.name}-column"
+                f"be the {role.name} column; give one a name of its own with {role.argument}"
             )
     width = _width(header)
     # Decimal commas in a comma-separated file also add a cell, but then the first cells repeat.
@@ -167,7 +172,7 @@ def _read(path: Path, layout: _Layout, mark: str | None) -> Columns:
     if scores.doubt and scores.mark is None:
         raise InputError(
             f"{path}, row {doubted_row}: {scores.doubt[0]!r} may have decimals or thousands; "
-            "say which with --decimal point or --decimal comma"
+            f"say which with {spelled('decimal', 'point')} or {spelled('decimal', 'comma')}"
         )
     if scores.doubt and scores.doubt[1] != scores.mark:  # the first guess was wrong
         return _read(path, layout, scores.mark)
@@ -188,7 +193,7 @@ def read_columns(
 ) -> Columns:
     """Read one column for each need. `given` names columns by role; `mark` is for decimals."""
     for need in needs:
-        if len(named := [f"--{role.name}-column" for role in need if role.name in given]) > 1:
+        if len(named := [role.argument for role in need if role.name in given]) > 1:
             raise InputError(f"give {' or '.join(named)}, not both")
     with rows.sheets(path) as sheets:
         layout = _layout(path, sheets, needs, given)

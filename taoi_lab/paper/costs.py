@@ -7,9 +7,9 @@ from collections.abc import Callable
 import planners
 from taoi_gym import Scenario
 from taoi_gym.scenario import OBJECTIVES
+from taoi_gym.wording import Table
 from taoi_lab.paper.experiments import COST_SETTING
 from taoi_lab.sheets import Row
-from taoi_lab.wording import Table
 
 _TOLERANCE = 0.02
 _PAPER = {

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from taoi_gym import InputError, run_folder
+from taoi_gym.console import command_line
 
 #: The captions give no cap. This one distorts none of the curves; 500 would, at rare targets.
 MAX_AGE = 2000
@@ -81,7 +82,8 @@ def measured_networks(images: Path, weights: Path) -> Series:
         elif network != "lenet":
             warnings.warn(
                 f"{name} is left out, since {files[0]} does not exist; "
-                f"`taoi train-classifier --network {network} --images {images}` trains it",
+                f"`taoi train-classifier --network {network} --images {command_line(images)}` "
+                "trains it",
                 stacklevel=2,
             )
             continue

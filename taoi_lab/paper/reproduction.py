@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 from taoi_gym import InputError
 from taoi_gym.scenario import OBJECTIVES
 from taoi_gym.storage import atomic
+from taoi_gym.wording import Table
 from taoi_lab.pages import Section, as_png, write_page
 from taoi_lab.paper import costs, experiments, figures, statements, theory
 from taoi_lab.paper.experiments import Series
 from taoi_lab.paper.results import OPTIMAL, POLICIES, Results
 from taoi_lab.paper.verdicts import judge
 from taoi_lab.sheets import Row, write_csv
-from taoi_lab.wording import Table
 
 _DECISIONS = 300_000
 

@@ -10,10 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from taoi_gym import InputError, Scenario
-from taoi_gym.errors import choice, number, whole
+from taoi_gym import InputError, Scenario, wording
+from taoi_gym.errors import choice, number, typed_number, whole
 from taoi_gym.scenario import DISTRIBUTIONS, FIELDS, OBJECTIVES
-from taoi_lab import wording
 from taoi_lab.scenario_files import load_scenario, read_toml
 from taoi_lab.sheets import Row
 from taoi_lab.sweeps.running import MAX_JOBS, check_size
@@ -52,6 +51,8 @@ def read_sweep_file(path: Path) -> dict[str, Any]:
     for key, value in content.items():
         if key in FIELDS:
             raise InputError(f"{path}: {key} belongs under [grid]")
+        if type(value) is float and value.is_integer() and kinds.get(key) is int:  # such as 3e5
+            content[key] = value = int(value)
         if not isinstance(value, kinds[choice(f"key in {path}:", key, kinds)]):
             raise InputError(f"{path}: {key} must be {_KINDS[kinds[key]]}, not {value!r}")
         if key == "images" or (
@@ -68,9 +69,9 @@ def _values(name: str, word: Any) -> list[Any]:
     numbers = [word]
     if isinstance(word, str):
         try:
-            numbers = [float(part) for part in word.split(":")]
-        except ValueError:
-            numbers = []
+            numbers = [typed_number(part) for part in word.split(":")]
+        except InputError as error:
+            raise InputError(f"{name} takes numbers or FIRST:LAST:COUNT: {error}") from None
         if len(numbers) not in (1, 3):
             raise InputError(f"{name} takes numbers or FIRST:LAST:COUNT, not {word!r}")
     numbers = [number(name, value) for value in numbers]

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from taoi_lab import wording
+from taoi_gym import wording
+from taoi_gym.wording import Table
 from taoi_lab.pages import Section, as_png, new_figure, style, write_page
 from taoi_lab.sheets import Row
 from taoi_lab.sweeps.grid import Grid
 from taoi_lab.sweeps.running import Sweep
-from taoi_lab.wording import Table
 
 _RESAMPLES = 2000
 _MAX_ROWS, _MAX_PAIRS = 200, 3

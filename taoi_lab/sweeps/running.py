@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from taoi_gym import InputError, Scenario, run_folder
+from taoi_gym import InputError, Scenario, run_folder, wording
 from taoi_gym.errors import choice, whole
 from taoi_gym.scenario import FIELDS
 from taoi_gym.storage import PathLike
@@ -15,11 +15,13 @@ from taoi_gym.task import Task, make_task
 from taoi_lab import scoring
 from taoi_lab.sheets import Row
 from taoi_lab.sweeps import engines
+from taoi_lab.sweeps.cluster import run_on_cluster
 from taoi_lab.sweeps.jobs import LEARNED, POLICIES, Job, failure
 from taoi_lab.sweeps.store import Store
 
 MAX_JOBS = 1_000_000
 
+_ROWS_SHOWN = 60
 _BATCH_WORK = 1_000_000  # states to solve, about a fifth of a second
 #: A scenario, or the keywords of an environment.
 Point = Scenario | Mapping[str, Any]
@@ -37,6 +39,32 @@ class Sweep:
     @property
     def failed(self) -> list[Row]:
         return [row for row in self.rows if row["error"]]
+
+    def _repr_html_(self) -> str:
+        fields = [
+            name
+            for name in _columns(dict.fromkeys(FIELDS))
+            if len({repr(row.get(name)) for row in self.rows}) > 1
+        ]
+        names = [
+            *fields,
+            "policy",
+            "seed",
+            "average_cost",
+            "gap",
+            "duty_cycle",
+            "simulated",
+            "error",
+        ]
+        names = [name for name in names if any(row.get(name) is not None for row in self.rows)]
+        rows = [
+            ["" if row.get(name) is None else wording.value(row[name]) for name in names]
+            for row in self.rows[:_ROWS_SHOWN]
+        ]
+        lead = (
+            f"{len(rows):,} of {len(self.rows):,} rows. Figures are exact, unless named simulated."
+        )
+        return wording.as_html(wording.Table(names, rows), lead)
 
 
 def _task(point: Point) -> Task:
@@ -128,6 +156,8 @@ def sweep(
     if workers is not None and scheduler is not None:
         raise InputError("give workers or scheduler, not both")
     workers = engines.available_cores() if workers is None else whole("workers", workers, 1, 1024)
+    if scheduler is None and workers > 1:
+        engines.stop_if_imported_by_worker()
     check_size(len(points) * len(names or scoring.BUILT_IN) * len(seeds))
     plan, folder = _plan(points, names, seeds, decisions, steps), Path(out)
     jobs = {job.key: job for _, job in plan if isinstance(job, Job)}
@@ -140,7 +170,7 @@ def sweep(
             running = (
                 engines.run_locally(batches, workers)
                 if local
-                else engines.run_on_cluster(batches, str(scheduler))
+                else run_on_cluster(batches, str(scheduler))
             )
             with closing(running):
                 for batch, rows in running:

@@ -4,6 +4,7 @@ import warnings
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from gymnasium.utils.env_checker import check_env
 from support import random_scenario
 
@@ -97,9 +98,9 @@ def test_action_types():
     with pytest.raises(gym.error.ResetNeeded):
         env.step(0)
     env.reset(seed=0)
-    for action in (1, np.int64(1), np.uint8(1), np.array(1)):
+    for action in (1, np.int64(1), np.uint8(1), np.array(1), True, np.True_, torch.tensor(1)):
         assert env.step(action)[4]["slots"] == 4
-    for action in (2, -1, 1.0, 0.5, True, "1", None, [1], np.array([1]), np.array(1.0)):
+    for action in (2, -1, 1.0, 0.5, "1", None, [1], np.array([1]), np.array(1.0)):
         with pytest.raises(InputError, match="0 .wait. or 1"):
             env.step(action)
 

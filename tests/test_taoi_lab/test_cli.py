@@ -43,6 +43,19 @@ def test_named_scenarios(taoi, name):
         ("solve --target-prob nan", "target_prob must be a number from 0 to 1"),
         ("solve --packets 2.5", "2.5"),
         ("solve --pakets 2", "--packets"),
+        ("solve --target-prob 0,8", "did you mean 0.8?"),
+        ("solve --target-prob 80", "did you mean 0.8, which is 80%"),
+        ("solve --packets 50%", "not a whole number"),
+        ("sweep --target-prob 0,2 0,8", "did you mean 0.2?"),
+        ("train-dqn --steps 300,000", "did you mean 300000?"),
+        ("solve --objective per_decision", "did you mean 'per-decision'"),
+        ("sweep --objective per_decision", "did you mean 'per-decision'"),
+        ("solve --q 0.8", "did you mean --target-prob?"),
+        ("sweep --T_u=3", "did you mean --packets?"),
+        ("train-ppo --p_A 0.1", "did you mean --false-positive?"),
+        ("compare --p-b 0.1", "did you mean --false-negative?"),
+        ("train-classifier --device cuda:99", "no device 'cuda:99' here, only cpu"),
+        ("train-classifier --device gpu", "no device 'gpu'"),
         ("solve --scenario burst", "did you mean 'bursty'"),
         ("solve --scenario missing.toml", "does not exist"),
         ("solve --scenario lora --method rvi", "only the paper's model"),
@@ -63,6 +76,18 @@ def test_bad_input_exits_with_2_and_writes_nothing(taoi, words, message, tmp_pat
     result = taoi(words)
     assert (result.status, result.out) == (2, "") and message in result.err
     assert not list(tmp_path.iterdir())
+
+
+def test_percentages_and_exponents(taoi, tmp_path):
+    fields = taoi("solve --json --target-prob 80% --false-positive=7% --max-age 1e3").json[
+        "scenario"
+    ]
+    assert (fields["target_prob"], fields["false_positive"], fields["max_age"]) == (0.8, 0.07, 1000)
+    assert (
+        taoi("sweep --json --target-prob 20%:80%:3 --policies always --seeds 1e1").json["rows"] == 3
+    )
+    assert ",0.5," in (tmp_path / "results/sweep/results.csv").read_text().splitlines()[2]
+    assert taoi("train-ppo --json --envs 64 --rollout 8 --steps 1e3").json["steps"] == 1024
 
 
 def test_an_output_that_cannot_be_written(taoi, tmp_path):
@@ -88,6 +113,8 @@ def test_scenario_files_as_people_save_them(taoi, tmp_path, encoding, newline):
     [
         ("packets = 3\ntarget_prob = 0,8", "with a point"),
         ("objective = per-slot", "line 1"),
+        ("target_prob = 80%", "write the share as 0.8"),
+        ("T_u = 3", "did you mean 'packets'"),
         ("packets = 3\nPackets = 4", "twice"),
         ("pakets = 3", "did you mean 'packets'"),
         ("format_version = 2\npackets = 3", "format version 2"),

@@ -82,7 +82,7 @@ def test_thousands_or_decimals(read):
         ("", "is empty"),
         ("label,score\n", "no data"),
         ("1,0.5\n0,0.1\n", "no label column"),
-        ("label,light\n1,5\n", "--score-column"),
+        ("label,light\n1,5\n", "`score_column`"),
         ("label,score,Score\n1,2,3\n", "row 1: 'score' and 'Score'"),
         (CLEAN + "5,,0.1\n", "row 6, column 'label': the cell is empty"),
         (CLEAN + "5,2,0.1\n", "row 6, column 'label': '2'"),

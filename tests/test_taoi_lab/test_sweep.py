@@ -2,16 +2,20 @@ import contextlib
 import csv
 import json
 import multiprocessing
+import os
+import re
 import sqlite3
 import subprocess
 import sys
 import time
 
 import pytest
+from support import copy_of_source
 
-from taoi_gym import Scenario
+from taoi_gym import InputError, Scenario
 from taoi_lab import sweep
-from taoi_lab.sweeps import jobs, running
+from taoi_lab.sweeps import cluster as clusters
+from taoi_lab.sweeps import jobs, running, store
 from taoi_lab.sweeps.report import bootstrap
 
 POINTS = [Scenario(packets=packets) for packets in range(1, 7)]
@@ -77,9 +81,42 @@ def test_only_what_changed_runs_again(tmp_path, monkeypatch):
     assert counts() == (2, 0)
 
 
-def test_a_worker_with_other_code_is_refused():
-    job = jobs.Job(running._task(POINTS[0]), "always", None, 0, None)
-    assert "other versions" in jobs.run_batch([job], "other")[0]["error"]
+def test_a_locked_database_is_not_called_damaged(tmp_path, monkeypatch):
+    monkeypatch.setattr(store, "_LOCK_SECONDS", 0.01)
+    monkeypatch.setattr(running, "_BATCH_WORK", 1)
+
+    def run(points, **options):
+        return sweep(points, tmp_path, policies=["always"], workers=1, **options)
+
+    run(POINTS[:1])
+    with contextlib.closing(sqlite3.connect(tmp_path / "jobs.sqlite")) as viewer:
+        viewer.execute("BEGIN EXCLUSIVE")
+        with pytest.raises(InputError, match="locked by another program") as error:
+            run(POINTS)
+        assert "remove" not in str(error.value)
+        viewer.rollback()
+
+        def lock_for_a_while(done, *_):
+            viewer.execute("BEGIN EXCLUSIVE") if done == 2 else done == 4 and viewer.rollback()
+
+        with pytest.warns(UserWarning, match="wait in memory"):
+            assert run(POINTS, progress=lock_for_a_while).ran == 5
+    assert run(POINTS).reused == 6
+    (tmp_path / "jobs.sqlite").write_text("not a database" * 99)
+    with pytest.raises(InputError, match="damaged"):
+        run(POINTS)
+
+
+def test_a_missing_main_guard_is_named(tmp_path):
+    (tmp_path / "script.py").write_text(
+        "import taoi_lab\n"
+        "taoi_lab.sweep([{}], 'out', policies=['always'], decisions=10**7, seeds=[0, 1], workers=2)"
+    )
+    result = subprocess.run(
+        [sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert result.stderr.count("Traceback") == 1 and "memory" not in result.stderr
+    assert 'if __name__ == "__main__":' in result.stderr.splitlines()[-1]
 
 
 def test_a_killed_worker_changes_nothing(tmp_path, monkeypatch):
@@ -119,25 +156,32 @@ def test_a_killed_sweep_does_only_what_is_missing(taoi, tmp_path):
 
 @pytest.fixture
 def cluster(tmp_path):
-    """A scheduler and two workers on loopback, each in a folder of its own."""
+    """A scheduler and workers on loopback, each in a folder of its own."""
     pytest.importorskip("distributed")
     processes, address_file = [], tmp_path / "scheduler.json"
 
-    def start(*words):
+    def start(*words, path=""):
         (folder := tmp_path / f"node{len(processes)}").mkdir()
         loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
         command = [sys.executable, "-m", "dask", *words, *loopback]
-        processes.append(subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL))
+        environment = os.environ | {"PYTHONPATH": str(path)}
+        processes.append(
+            subprocess.Popen(command, cwd=folder, env=environment, stderr=subprocess.DEVNULL)
+        )
+
+    def add_workers(**paths):
+        """Each is named, and finds its code first on the given path."""
+        for name, path in paths.items():
+            start("worker", address, "--nthreads", "1", "--no-nanny", "--name", name, path=path)
+        with sys.modules["distributed"].Client(address) as client:
+            client.wait_for_workers(len(processes) - 1, timeout=120)
+        return processes[-1]
 
     try:
         start("scheduler", "--port", "0", "--scheduler-file", address_file)
         wait_for(lambda: address_file.exists() and address_file.read_text().endswith("}"))
         address = json.loads(address_file.read_text())["address"]
-        for _ in range(2):
-            start("worker", address, "--nthreads", "1", "--no-nanny")
-        with sys.modules["distributed"].Client(address) as client:
-            client.wait_for_workers(2, timeout=120)
-        yield address, processes[1]
+        yield address, add_workers
     finally:
         for process in processes:
             process.kill()
@@ -145,7 +189,8 @@ def cluster(tmp_path):
 
 
 def test_a_cluster_gives_the_same_results_even_as_a_worker_dies(cluster, photos, tmp_path):
-    address, worker = cluster
+    address, add_workers = cluster
+    worker = add_workers(first="", second="")
     points = [POINTS[2], {"images": photos}]
     options = {"policies": ["optimal", "ppo"], "seeds": [0, 1], "steps": 30_000, "decisions": 9999}
     remote = sweep(
@@ -157,6 +202,27 @@ def test_a_cluster_gives_the_same_results_even_as_a_worker_dies(cluster, photos,
     )
     assert not remote.failed and remote == sweep(points, tmp_path / "b", workers=1, **options)
     assert not list(tmp_path.glob("node*/*"))
+
+
+def test_workers_with_other_code_are_left_out_and_named(cluster, tmp_path, monkeypatch):
+    address, add_workers = cluster
+    edited = copy_of_source(tmp_path / "edited")
+    with (edited / "planners" / "optimal.py").open("a") as file:
+        file.write("# edited")
+    (broken := tmp_path / "broken").mkdir()
+    (broken / "taoi_lab.py").write_text("raise ImportError('not installed')")
+    add_workers(edited=edited, broken=broken)
+    monkeypatch.setattr(running, "_BATCH_WORK", 1)
+    monkeypatch.setattr(clusters, "_PATIENCE_SECONDS", 0)
+    with pytest.warns(UserWarning), pytest.raises(InputError, match="no worker has this sweep's"):
+        sweep(POINTS, tmp_path / "a", scheduler=address)
+    add_workers(fit="")
+    with pytest.warns(UserWarning, match="left out") as caught:
+        remote = sweep(POINTS, tmp_path / "a", scheduler=address)
+    broken, edited = sorted(str(warning.message) for warning in caught)
+    assert re.match(r"the worker broken at tcp://127.0.0.1:\d+ .* cannot load", broken)
+    assert re.match(r"the worker edited at tcp://127.0.0.1:\d+ .* other versions", edited)
+    assert remote.ran == 24 and remote == sweep(POINTS, tmp_path / "b", workers=1)
 
 
 def test_bootstrap():

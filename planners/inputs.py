@@ -1,0 +1,175 @@
+"""Work out what someone's policy expects in place of the raw observation, or refuse to guess."""
+
+import contextlib
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from taoi_gym import InputError, Scenario
+from taoi_gym.observations import check_observations, looks_scaled, scale, scaled_space
+
+#: From a batch of observations to a batch of inputs.
+Step = Callable[[np.ndarray], Any]
+
+_PASS_IT = (
+    "Pass the environment that it was trained on as transform=env, or a function from one raw "
+    "observation to its input as transform=function"
+)
+
+
+def _each(function: Callable[[np.ndarray], Any]) -> Step:
+    return lambda observations: [function(row) for row in observations]
+
+
+def _frozen(wrapper: Any) -> Step:
+    """An observation wrapper's mapping. Scoring must not move the statistics that it keeps."""
+
+    def apply(observations: np.ndarray) -> Any:
+        with contextlib.ExitStack() as stack:
+            if getattr(wrapper, "update_running_mean", False):
+                stack.callback(setattr, wrapper, "update_running_mean", True)
+                wrapper.update_running_mean = False
+            return _each(wrapper.observation)(observations)
+
+    return apply
+
+
+def _steps_of(env: Any, scenario: Scenario) -> list[Step]:
+    """What the wrappers of a Gymnasium or Stable-Baselines3 environment do to an observation."""
+    if hasattr(env, "venv"):
+        inner, space = env.venv, env.venv.observation_space
+    elif isinstance(env, gym.Wrapper):
+        inner, space = env.env, env.env.observation_space
+    elif isinstance(env, gym.Env):
+        return []
+    elif getattr(env, "envs", None):
+        return _steps_of(env.envs[0], scenario)
+    elif _is_scaled(getattr(env, "observation_space", None)):  # its wrappers are out of reach
+        return [lambda observations: scale(scenario, observations)]
+    elif _could_be_raw(getattr(env, "observation_space", None), scenario):
+        return []
+    else:
+        raise InputError(f"cannot tell what {type(env).__name__} does to observations. {_PASS_IT}")
+    steps = _steps_of(inner, scenario)
+    if hasattr(env, "normalize_obs"):
+        return [*steps, lambda observations: env.normalize_obs(np.asarray(observations))]
+    if isinstance(env, gym.ObservationWrapper):
+        return [*steps, _frozen(env)]
+    if env.observation_space == space:
+        return steps
+    if _is_scaled(env.observation_space):
+        return [*steps, lambda observations: scale(scenario, observations)]
+    raise InputError(
+        f"{type(env).__name__} does not map one observation to one input; pass a function that "
+        "does its work as transform=function, with memory=True if it keeps earlier observations"
+    )
+
+
+def _is_scaled(space: Any) -> bool:
+    """Whether this is the space of `for_learning` in some scenario."""
+    model = scaled_space(Scenario())
+    return isinstance(space, gym.spaces.Box) and bool(
+        (space.low == model.low[0]).all() and (space.high == model.high[0]).all()
+    )
+
+
+def _could_be_raw(space: Any, scenario: Scenario) -> bool:
+    """Whether the bounds suit raw observations, perhaps with another `max_age`."""
+    if not isinstance(space, gym.spaces.Box) or space.shape != (2 + scenario.bursty,):
+        return False
+    low, high = space.low, space.high
+    loose = (high == high[0]).all() or np.isinf(high[1])  # one bound written for all the columns
+    return bool(
+        low.min() >= 0
+        and high[0] >= min(scenario.max_age, 2)
+        and (loose or list(high[1:]) == [scenario.levels - 1] + [1] * scenario.bursty)
+    )
+
+
+def _check_space(space: Any, scenario: Scenario, scaled: bool | None) -> None:
+    if _is_scaled(space):
+        if space != scaled_space(scenario):
+            raise InputError(
+                "the policy was trained through for_learning on a scenario with other signal "
+                "levels or another kind of link, so its inputs mean something else here. Score "
+                "it on its own scenario, or map each raw observation with transform=function"
+            )
+        if scaled is False:
+            raise InputError("the policy was trained through for_learning; leave scaled=False out")
+    elif scaled is None and isinstance(space, gym.spaces.Box):
+        if not _could_be_raw(space, scenario):
+            raise InputError(
+                f"the policy observes {space}, not this scenario's raw observations. {_PASS_IT}. "
+                "If it does take raw ones, say so with scaled=False"
+            )
+
+
+def _check_history(model: Any, scenario: Scenario, scaled: bool, normaliser: Any) -> None:
+    """A Stable-Baselines3 model keeps its last inputs, also through saving. Could we give those?"""
+    original, last = getattr(model, "_last_original_obs", None), getattr(model, "_last_obs", None)
+    if normaliser is not None:
+        last = original
+        if model.num_timesteps and normaliser.obs_rms.count < 1:
+            raise InputError(
+                "the model's VecNormalize has no statistics; restore the saved ones with "
+                "VecNormalize.load, and pass the result as transform=env"
+            )
+    if last is None:
+        if normaliser is None and original is not None and hasattr(model, "rollout_buffer"):
+            if model.get_vec_normalize_env() is None:
+                warnings.warn(
+                    "the model was trained under VecNormalize, and no longer has it. Unless that "
+                    f"normalised only rewards, this score is wrong. {_PASS_IT}",
+                    stacklevel=2,
+                )
+        return
+    with contextlib.suppress(InputError):
+        if looks_scaled(scenario, last) if scaled else check_observations(scenario, last).size:
+            return
+    raise InputError(
+        f"the model was trained on inputs such as {np.round(last[0], 3).tolist()}, which this "
+        f"scenario does not give. {_PASS_IT}. Saved statistics open with VecNormalize.load"
+    )
+
+
+def _normaliser(policy: Any) -> Any:
+    found = policy.get_vec_normalize_env() if hasattr(policy, "get_vec_normalize_env") else None
+    return found if found is not None and found.norm_obs else None
+
+
+def _environment_in(transform: Any) -> Any:
+    """The environment that `transform` is, or whose own mapping it is."""
+    if getattr(transform, "__name__", None) in ("observation", "normalize_obs"):
+        transform = getattr(transform, "__self__", None)
+    return transform if hasattr(transform, "observation_space") else None
+
+
+def input_steps(scenario: Scenario, policy: Any, scaled: bool | None, transform: Any) -> list[Step]:
+    """The steps from raw observations to what `policy` takes. See `evaluate` for the arguments."""
+    if scaled not in (None, False, True):
+        raise InputError(f"scaled must be True, False or None, not {scaled!r}")
+    if (env := _environment_in(transform)) is not None:
+        return _steps_of(env, scenario)
+    steps: list[Step] = []
+    normaliser = _normaliser(policy)
+    if transform is not None:
+        if not callable(transform):
+            raise InputError(f"transform must be a function or an environment, not {transform!r}")
+        if normaliser is not None:
+            warnings.warn(
+                "the model's VecNormalize is not applied on top of a transform function; to "
+                "apply all its wrappers, pass transform=model.get_env()",
+                stacklevel=2,
+            )
+        steps.append(_each(transform))
+    else:
+        space = getattr(policy, "observation_space", None)
+        _check_space(space, scenario, scaled)
+        scaled = bool(scaled) or _is_scaled(space)
+        _check_history(policy, scenario, scaled, normaliser)
+        if normaliser is not None:
+            steps.append(normaliser.normalize_obs)
+    return [lambda observations: scale(scenario, observations), *steps] if scaled else steps

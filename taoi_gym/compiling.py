@@ -1,0 +1,53 @@
+"""Compile with numba, into a cache that ends with any change to the source.
+
+Numba renews a function's cache only when that function's own file changes, although the machine
+code also holds the functions, constants and tuple layouts of other files. So each cache file is
+named after a digest of all the source that it could depend on.
+"""
+
+import contextlib
+import functools
+import hashlib
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_ROOT = Path(__file__).parent.parent
+#: Each may use those before it.
+_PACKAGES = ("taoi_gym", "planners", "agents", "taoi_lab")
+
+
+@functools.cache
+def _digest(package: str) -> str:
+    place = _PACKAGES.index(package)
+    total = hashlib.sha256((_digest(_PACKAGES[place - 1]) if place else np.__version__).encode())
+    for path in sorted((_ROOT / package).rglob("*.py")):
+        total.update(path.read_bytes())
+    return total.hexdigest()[:16]
+
+
+@functools.cache
+def _remove_outdated(folder: str, digest: str) -> None:
+    for path in Path(folder).glob("*.nb[ic]"):
+        if (found := re.search(r"_source_(\w+)-", path.name)) and found[1] != digest:
+            with contextlib.suppress(OSError):
+                path.unlink()
+
+
+def compiled(function: Function) -> Function:
+    """`function` as machine code. Where no folder can hold a cache, each process compiles anew."""
+    digest = _digest(function.__module__.partition(".")[0])
+    function.__qualname__ = f"{function.__name__}_source_{digest}"
+    try:
+        result = numba.njit(cache=True)(function)
+    except RuntimeError:
+        return cast(Function, numba.njit(function))
+    if result is not function:  # as it is under NUMBA_DISABLE_JIT
+        _remove_outdated(result.stats.cache_path, digest)
+    return cast(Function, result)
