@@ -1,6 +1,5 @@
 """A classifier's scores for images, and the file that holds its weights."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 import torch
 from scipy.special import expit, softmax
 
-from taoi_gym.errors import InputError
+from taoi_gym.errors import InputError, spelled
 from taoi_gym.run_folder import WEIGHTS
 from taoi_gym.storage import PathLike, prefixed, read_arrays, reading, section, write_arrays
 from taoi_gym.torch_state import load_module, module_arrays
@@ -46,31 +45,23 @@ def _outputs(module: torch.nn.Module, pixels: np.ndarray) -> np.ndarray:
     return torch.cat(outputs).cpu().double().numpy()
 
 
-def score(
-    module: torch.nn.Module, images: Images, targets: Sequence[str], *, logits: bool = False
-) -> np.ndarray:
-    """The probability that `module` gives each image of showing a target.
-
-    The module returns one column (target), one for each class, or two (other, target). Unless
-    `logits` is set, columns that already look like probabilities are taken as such.
-    """
+def probabilities(module: torch.nn.Module, images: Images, *, logits: bool = False) -> np.ndarray:
+    """The module's columns for each image. Unless `logits` is set, columns that already look like
+    probabilities are taken as such."""
     outputs = _outputs(module, images.pixels)
     if not np.isfinite(outputs).all():
         raise InputError("the classifier returned NaN or infinity; its weights are damaged")
-    width = outputs.shape[1]
     bounded = not logits and outputs.min() >= 0 and outputs.max() <= 1
-    if width == 1:
-        return outputs[:, 0] if bounded else expit(outputs[:, 0])
-    if not (bounded and np.allclose(outputs.sum(axis=1), 1, atol=1e-3)):
-        outputs = softmax(outputs, axis=1)
-    if width == len(images.classes):
-        return outputs[:, [images.classes.index(name) for name in targets]].sum(axis=1)
-    if width == 2:
-        return outputs[:, 1]
-    raise InputError(
-        f"the classifier returns {width} values for an image; expected 1, 2 or one for each of "
-        f"the {len(images.classes)} classes"
-    )
+    if outputs.shape[1] == 1:
+        return outputs if bounded else expit(outputs)
+    if bounded and np.allclose(outputs.sum(axis=1), 1, atol=1e-3):
+        return outputs
+    return softmax(outputs, axis=1)
+
+
+def score(module: torch.nn.Module, images: Images) -> np.ndarray:
+    """The probability that one of our networks gives each image of showing a target."""
+    return probabilities(module, images, logits=True)[:, 0]
 
 
 @dataclass(frozen=True)
@@ -106,7 +97,7 @@ def weights_path(classifier: PathLike) -> Path:
         if not path.exists():
             raise InputError(
                 f"only lenet ships with weights. Run `taoi train-classifier --network {classifier} "
-                f"--images ROOT`, then give --classifier runs/{classifier}"
+                f"--images ROOT`, then give {spelled('classifier', f'runs/{classifier}')}"
             )
     path = path / WEIGHTS if path.is_dir() else path
     if not path.exists():

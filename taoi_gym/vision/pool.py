@@ -1,21 +1,27 @@
 """Classify the test images once, into the pool that environments draw from."""
 
 import functools
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 
 from taoi_gym.binning import choose_edges
-from taoi_gym.errors import InputError, number, whole
+from taoi_gym.errors import InputError, number, spelled, whole
 from taoi_gym.frames import Pool
 from taoi_gym.storage import PathLike
-from taoi_gym.vision import cifar
+from taoi_gym.vision import cifar, folder
 from taoi_gym.vision.classifier import Classifier, score, weights_path
 from taoi_gym.vision.datasets import Dataset
-from taoi_gym.vision.images import SIZE, Images, choose_targets
+from taoi_gym.vision.images import SIZE, UNSPECIFIC_NAMES, VEHICLE_NAMES, VEHICLES, Images, joined
+from taoi_gym.vision.own_model import scorer, warn_if_inverted
+from taoi_gym.vision.pixels import Range, check_range
+
+Wanted = str | Sequence[str] | None
 
 
 @dataclass(frozen=True)
@@ -24,98 +30,125 @@ class Scored:
 
     pool: Pool
     validation: tuple[np.ndarray, np.ndarray] | None
+    #: Kept with the result, so that it is repeated when the result is.
+    warning: str | None = None
 
 
-def _classify(
-    data: Dataset,
-    classifier: Classifier | torch.nn.Module,
-    wanted: str | Sequence[str] | None,
-    validate: bool,
-) -> Scored:
+def _on_new_images(
+    data: Dataset, scores: Callable[[Images], np.ndarray], targets: Sequence[str], validate: bool
+) -> tuple[Pool, tuple[np.ndarray, np.ndarray] | None]:
+    """For a classifier that was not trained here, so that an unsplit folder can serve whole."""
     images, validation = data.part("test"), None
-    ours = isinstance(classifier, Classifier)
-    module, trained_here = classifier, False
-    if isinstance(classifier, Classifier):
-        module, about = classifier.module, classifier.about
-        trained_here = (about["dataset"], about["classes"]) == (data.kind, list(images.classes))
-        if trained_here:
-            if (
-                wanted is not None
-                and list(choose_targets(images.classes, wanted)) != about["targets"]
-            ):
-                raise InputError(
-                    f"the classifier was trained to find {', '.join(about['targets'])}; leave "
-                    "targets out, or train one for other targets with `taoi train-classifier`"
-                )
-            wanted, validation = (
-                about["targets"],
-                (classifier.absent_scores, classifier.target_scores),
-            )
-    assert isinstance(module, torch.nn.Module)
-    targets = choose_targets(images.classes, wanted)
-    if validate and validation is None:
+    if validate:
         held = data.part("validation")
-        scores, shown = score(module, held, targets, logits=ours), held.shows(targets, "validation")
-        validation = scores[~shown], scores[shown]
-    if not (trained_here or data.has_own_split):  # no image here was used for training
-        parts = [data.part(name) for name in ["test", "train"] + ["validation"] * (not validate)]
-        pixels, labels = [p.pixels for p in parts], [p.labels for p in parts]
-        images = Images(np.concatenate(pixels), np.concatenate(labels), images.classes)
-    shown, scores = images.shows(targets, "test"), score(module, images, targets, logits=ours)
-    return Scored(Pool(shown, scores, np.array([0.5]), images.pixels), validation)
+        shown, values = held.shows(targets, "validation"), scores(held)
+        validation = values[~shown], values[shown]
+    if not data.has_own_split:
+        images = joined([data.part(p) for p in ["test", "train"] + ["validation"] * (not validate)])
+    return _pool(images, scores, targets), validation
+
+
+def _pool(images: Images, scores: Callable[[Images], np.ndarray], targets: Sequence[str]) -> Pool:
+    return Pool(images.shows(targets, "test"), scores(images), np.array([0.5]), images.pixels)
+
+
+def _with_ours(data: Dataset, classifier: Classifier, wanted: Wanted, validate: bool) -> Scored:
+    images, about = data.part("test"), classifier.about
+    scores, finds = functools.partial(score, classifier.module), ", ".join(about["targets"])
+    if (about["dataset"], about["classes"]) == (data.kind, images.filled):
+        if wanted is not None and list(images.targets(wanted)) != about["targets"]:
+            raise InputError(
+                f"the classifier was trained to find {finds}; leave targets out, or train one for "
+                "other targets with `taoi train-classifier`"
+            )
+        validation = classifier.absent_scores, classifier.target_scores
+        return Scored(_pool(images, scores, about["targets"]), validation)
+    own = wanted is None and set(about["targets"]) < set(images.filled)
+    targets = images.targets(about["targets"] if own else wanted)
+    # A class that is merely called "target" does not say what it shows.
+    known = {name.casefold() for name in about["targets"]} | UNSPECIFIC_NAMES
+    known |= VEHICLE_NAMES if about["targets"] == list(VEHICLES) else set()
+    other = {name.casefold() for name in targets} - known
+    warning = (
+        f"the classifier was trained to find {finds}, not {', '.join(targets)}, and the error "
+        f"rates are what it scores here all the same. Train one with `taoi train-classifier`, and "
+        f"give it as {spelled('classifier')}"
+    )
+    return Scored(*_on_new_images(data, scores, targets, validate), warning if other else None)
 
 
 @functools.lru_cache(maxsize=4)
 def _classify_once(
-    root: Path, weights: Path, targets: tuple[str, ...] | None, validate: bool, _stamp: int
+    root: Path,
+    weights: Path,
+    targets: tuple[str, ...] | None,
+    pixel_range: Range | None,
+    validate: bool,
+    _stamp: int,
 ) -> Scored:
     classifier = Classifier.load(weights)
-    return _classify(Dataset(root), classifier, targets, validate)
+    about = classifier.about  # deep images must look as they did in its training
+    trained_with: Any = "auto" if about["dataset"] == "cifar10" else about.get("pixel_range")
+    data = Dataset(root, pixel_range=pixel_range or trained_with)
+    return _with_ours(data, classifier, targets, validate)
 
 
 def _stamp(root: Path, weights: Path) -> int:
     """A number that changes when the images or the weights do."""
     where = cifar.locate(root) or root
-    files = [path for path in (weights, where, *where.rglob("*")) if path.is_file()]
-    return hash(tuple((path, path.stat().st_size, path.stat().st_mtime_ns) for path in files))
+    inside = folder.walk(where) if where.is_dir() else ()
+    files = [path for path in (weights, where, *inside) if path.is_file()]
+    marks = [(path, path.stat().st_size, path.stat().st_mtime_ns) for path in files]
+    return hash((*marks, *where.glob("*/"), *where.glob("*/*/")))
 
 
 def classify(
     images: PathLike,
     classifier: PathLike | torch.nn.Module = "lenet",
-    targets: str | Sequence[str] | None = None,
+    targets: Wanted = None,
     image_size: int = SIZE,
+    model_classes: Sequence[str] | None = None,
+    pixel_range: Sequence[float] | None = None,
     *,
     validate: bool = False,
 ) -> Scored:
-    size = whole("image_size", image_size, 1, 1024)
+    size, span = whole("image_size", image_size, 1, 1024), check_range(pixel_range)
     if not isinstance(images, str) and not hasattr(images, "__fspath__"):
         raise InputError(f"images must be the path of a folder or an archive, not {images!r}")
     if isinstance(classifier, torch.nn.Module):
-        return _classify(Dataset(images, size), classifier, targets, validate)
+        data = Dataset(images, size, span or "auto")
+        chosen = data.part("test").targets(targets)
+        scores = scorer(classifier, data, chosen, model_classes)
+        pool, validation = _on_new_images(data, scores, chosen, validate)
+        warn_if_inverted(pool)
+        return Scored(pool, validation)
     if not isinstance(classifier, str | Path):
         raise InputError(f"classifier must be a name, a path or a torch.nn.Module: {classifier!r}")
     if size != SIZE:
         raise InputError(f"the built-in networks take images of size {SIZE}; leave image_size out")
+    if model_classes is not None:
+        raise InputError("model_classes is for a torch.nn.Module of your own; leave it out")
     root, weights = Path(images).expanduser().resolve(), weights_path(classifier).resolve()
     wanted = None if targets is None else (targets,) if isinstance(targets, str) else tuple(targets)
-    return _classify_once(root, weights, wanted, validate, _stamp(root, weights))
+    scored = _classify_once(root, weights, wanted, span, validate, _stamp(root, weights))
+    if scored.warning:
+        warnings.warn(scored.warning, stacklevel=2)
+    return scored
 
 
 def load_pool(
     images: PathLike,
     *,
     target_prob: float,
-    classifier: PathLike | torch.nn.Module = "lenet",
-    targets: str | Sequence[str] | None = None,
     signal_levels: int | None = None,
     cutoff: float | None = None,
-    image_size: int = SIZE,
+    **options: Any,
 ) -> Pool:
+    """`options` are those of `classify`."""
     if signal_levels is not None and cutoff is not None:
         raise InputError("give signal_levels or cutoff, not both")
     edges = np.array([0.5 if cutoff is None else number("cutoff", cutoff, 0, 1)])
-    scored = classify(images, classifier, targets, image_size, validate=signal_levels is not None)
+    scored = classify(images, validate=signal_levels is not None, **options)
     if signal_levels is not None and scored.validation is not None:
         edges = choose_edges(*scored.validation, signal_levels, target_prob)
     return Pool(scored.pool.targets, scored.pool.scores, edges, scored.pool.pixels)

@@ -13,13 +13,13 @@ from torch.nn import functional
 from torch.utils.tensorboard import SummaryWriter
 
 from taoi_gym import run_folder
-from taoi_gym.errors import choice, whole
+from taoi_gym.errors import InputError, choice, whole
 from taoi_gym.storage import Arrays, PathLike, prefixed, read_arrays, reading, section, write_arrays
 from taoi_gym.torch_state import load_module, load_training, module_arrays, training_arrays
 from taoi_gym.vision import networks
 from taoi_gym.vision.classifier import Classifier, as_input, score
 from taoi_gym.vision.datasets import Dataset
-from taoi_gym.vision.images import SIZE, Images, choose_targets
+from taoi_gym.vision.images import SIZE, Images
 
 _BATCH = 128
 _MIN_BATCHES = 8  # in an epoch, so that a small folder still gets enough updates
@@ -42,6 +42,21 @@ def _accuracies(scores: np.ndarray, shown: np.ndarray) -> dict[str, float]:
     return {"target": target, "other": other, "balanced": (target + other) / 2}
 
 
+def _device(name: str | None) -> torch.device:
+    available = torch.accelerator.current_accelerator(True) or torch.device("cpu")
+    try:
+        device = available if name is None else torch.device(name)
+    except RuntimeError:
+        device = None
+    count = torch.accelerator.device_count() if available.type != "cpu" else 0
+    if device is None or not (
+        device.type == "cpu" or (device.type == available.type and (device.index or 0) < count)
+    ):
+        known = ["cpu", *(f"{available.type}:{index}" for index in range(count))]
+        raise InputError(f"torch has no device {name!r} here, only {', '.join(known)}")
+    return device
+
+
 def _has_fast_bfloat16(device: torch.device) -> bool:
     if device.type == "cuda":
         return torch.cuda.is_bf16_supported(including_emulation=False)
@@ -59,8 +74,10 @@ class _Progress:
 class _Trainer:
     """The state of one training run. Each batch depends only on the seed and the step."""
 
-    def __init__(self, network: str, images: Images, shown: np.ndarray, seed: int) -> None:
-        self.device = torch.accelerator.current_accelerator(True) or torch.device("cpu")
+    def __init__(
+        self, network: str, images: Images, shown: np.ndarray, seed: int, device: torch.device
+    ) -> None:
+        self.device = device
         self.bfloat16 = network != "lenet" and _has_fast_bfloat16(self.device)
         self.seed, self.recipe = seed, networks.NETWORKS[network]
         torch.manual_seed(seed)
@@ -150,6 +167,7 @@ def train(
     targets: Sequence[str] | None = None,
     epochs: int | None = None,
     seed: int | None = None,
+    device: str | None = None,
     resume: bool = False,
     overwrite: bool = False,
     command: str | None = None,
@@ -158,6 +176,7 @@ def train(
     """Train `network` into the folder `out`, and return what was measured.
 
     The defaults are CIFAR-10 in ./data, LeNet and seed 0 or, with `resume`, those of the run.
+    `device` is a GPU if there is one, and may change when a run resumes.
     """
     out = Path(out)
     old = run_folder.read_record(out) if resume and (out / run_folder.RECORD).exists() else {}
@@ -168,24 +187,24 @@ def train(
     epochs = None if epochs is None else whole("epochs", epochs, 1)
     seed = whole("seed", seed, 0, 2**32 - 1)
     run_folder.check_free(out, resume=resume, overwrite=overwrite)
-    data = Dataset(images)
-    classes = data.part("train").classes
-    chosen = choose_targets(classes, targets)
+    where, data = _device(device), Dataset(images)
+    chosen = data.part("train").targets(targets)
     shown = {part: data.part(part).shows(chosen, part) for part in ("train", "validation", "test")}
-    trainer = _Trainer(network, data.part("train"), shown["train"], seed)
+    trainer = _Trainer(network, data.part("train"), shown["train"], seed, where)
     epochs = epochs or max(recipe.epochs, math.ceil(_MIN_STEPS / trainer.batches))
     about: dict[str, Any] = {
         "network": network,
         "dataset": data.kind,
-        "classes": list(classes),
+        "classes": data.part("train").filled,
         "targets": list(chosen),
         "training_images": len(shown["train"]),
         "epochs": epochs,
         "seed": seed,
+        "pixel_range": data.pixel_range and list(data.pixel_range),
     }
 
     def scores(part: str) -> np.ndarray:
-        return score(trainer.module, data.part(part), chosen, logits=True)
+        return score(trainer.module, data.part(part))
 
     def accuracies(part: str = "validation") -> dict[str, float]:
         return _accuracies(scores(part), shown[part])

@@ -157,7 +157,7 @@ def test_bad_keywords(photos, keywords, message):
 def test_targets_by_name_or_number():
     assert choose_targets(CLASSES, None) == ("airplane", "automobile", "ship", "truck")
     assert choose_targets(CLASSES, ["Dog,cat", 2]) == ("bird", "cat", "dog")
-    with pytest.raises(InputError, match="--targets"):
+    with pytest.raises(InputError, match="say with `targets`"):
         choose_targets(["cat", "dog"], None)
 
 
@@ -176,23 +176,24 @@ def test_images_as_people_have_them(tmp_path):
     for stray in ("a/notes.txt", "a/._grey.png", "README.md"):
         (tmp_path / stray).write_text("not an image")
     with pytest.warns(UserWarning, match="skipped 1 file.*notes.txt"):
-        parts = folder.load(tmp_path, 32)
+        parts = folder.read(tmp_path, 32).parts
     pixels = parts["test"].pixels  # all are one picture, and copies stay together
     assert pixels.shape == (6, 32, 32, 3) and (pixels == pixels[0]).all()
     assert pixels[0, [0, -1], 0, 0].tolist() == [200, 0]
     (tmp_path / "a" / "notes.txt").rename(tmp_path / "a" / "broken.jpg")
     with pytest.raises(InputError, match="broken.jpg"):
-        folder.load(tmp_path, 32)
+        folder.read(tmp_path, 32)
 
 
 def test_parts_share_no_image_and_an_own_split_is_kept(photos, tmp_path):
     parts = [
-        {image.tobytes() for image in part.pixels} for part in folder.load(photos, 32).values()
+        {image.tobytes() for image in part.pixels}
+        for part in folder.read(photos, 32).parts.values()
     ]
     assert [len(part) for part in parts] == [16, 12, 52] and len(set.union(*parts)) == 80
     for name in ("Train", "val"):
         shutil.copytree(photos, tmp_path / name)
-    sizes = {name: len(part.labels) for name, part in folder.load(tmp_path, 32).items()}
+    sizes = {name: len(part.labels) for name, part in folder.read(tmp_path, 32).parts.items()}
     assert sizes == {"train": 68, "validation": 12, "test": 80}
 
 
