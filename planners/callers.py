@@ -11,6 +11,7 @@ from planners.policies import Policy
 from taoi_gym import InputError, Scenario
 
 _SB3 = ("stable_baselines3", "sb3_contrib")
+_USUAL = ("deterministic", "episode_start", "action_masks")
 _EXPECTED = "expected 0, 1, the probability of transmitting, or those of (wait, transmit)"
 
 
@@ -68,6 +69,8 @@ class Caller:
             raise InputError(f"memory must be True or False, not {memory!r}")
         if getattr(policy, "__name__", None) == "predict":
             policy = getattr(policy, "__self__", policy)
+        if isinstance(policy, type):
+            raise InputError(f"{policy.__name__} is a class; pass an instance of it")
         if isinstance(policy, Policy):
             check_runs_on(policy, scenario)
         self.scenario, self.policy, self.memory = scenario, policy, memory
@@ -104,6 +107,11 @@ class Caller:
             options["episode_start"] = starts
         return options
 
+    def _may_take(self, value: Any) -> bool:
+        """Whether a parameter that we never fill looks made for this value."""
+        defaults = [p.default for name, p in self._keywords.items() if name not in _USUAL]
+        return any(default is None or type(default) is type(value) for default in defaults)
+
     def _split(self, result: Any) -> tuple[Any, Any]:
         """The answer and the state in a result. A pair of numbers may also be two chances."""
         if not isinstance(result, tuple) or not result:
@@ -126,14 +134,16 @@ class Caller:
                 raise InputError(
                     f"the policy returned {result!r}, which could be (action, state) or the "
                     "probabilities of (wait, transmit); return the action or the probability of "
-                    "transmitting alone, or the two probabilities as a list"
+                    "transmitting alone, or the two probabilities as a list. A state comes back "
+                    "in a parameter named `state`"
                 )
         if takes_state:
             return answer, state
-        if isinstance(state, tuple) and any(np.ndim(part) > 1 for part in state):
+        recurrent = isinstance(state, tuple) and any(getattr(s, "ndim", 0) > 1 for s in state)
+        if state is not None and (recurrent or self.memory or self._may_take(state)):
             raise InputError(
-                "the policy returns a recurrent state that it cannot be given back; pass the "
-                "model itself, or a function of (observation, state, episode_start)"
+                "the policy returns a state that it cannot be given back; name its parameter for "
+                "that `state`, or pass a recurrent model itself"
             )
         return answer, None
 

@@ -8,7 +8,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from taoi_gym import InputError, Scenario
+from taoi_gym import InputError, Scenario, for_learning
 from taoi_gym.observations import check_observations, looks_scaled, scale, scaled_space
 
 #: From a batch of observations to a batch of inputs.
@@ -18,6 +18,25 @@ _PASS_IT = (
     "Pass the environment that it was trained on as transform=env, or a function from one raw "
     "observation to its input as transform=function"
 )
+#: Wrappers with a `step` of their own that leave observations and actions alone.
+_HARMLESS = {
+    "Autoreset", "HumanRendering", "Monitor", "NormalizeReward", "OrderEnforcing",
+    "PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo", "RenderCollection", "TimeLimit",
+    "VecCheckNan", "VecMonitor", "VecVideoRecorder",
+}  # fmt: skip
+
+
+def _passes_on(kind: type, base: type) -> bool:
+    """Whether a wrapper steps and resets just as its base class does."""
+    return all(getattr(kind, name) is getattr(base, name) for name in ("step", "reset"))
+
+
+def _check_statistics(normaliser: Any) -> None:
+    if normaliser.obs_rms.count < 2:
+        raise InputError(
+            f"this {type(normaliser).__name__} has no statistics yet; restore those of the "
+            "training, as with VecNormalize.load, and pass the result as transform=env"
+        )
 
 
 def _each(function: Callable[[np.ndarray], Any]) -> Step:
@@ -40,9 +59,9 @@ def _frozen(wrapper: Any) -> Step:
 def _steps_of(env: Any, scenario: Scenario) -> list[Step]:
     """What the wrappers of a Gymnasium or Stable-Baselines3 environment do to an observation."""
     if hasattr(env, "venv"):
-        inner, space = env.venv, env.venv.observation_space
+        inner = env.venv
     elif isinstance(env, gym.Wrapper):
-        inner, space = env.env, env.env.observation_space
+        inner = env.env
     elif isinstance(env, gym.Env):
         return []
     elif getattr(env, "envs", None):
@@ -53,18 +72,25 @@ def _steps_of(env: Any, scenario: Scenario) -> list[Step]:
         return []
     else:
         raise InputError(f"cannot tell what {type(env).__name__} does to observations. {_PASS_IT}")
-    steps = _steps_of(inner, scenario)
+    steps, kind = _steps_of(inner, scenario), type(env)
+    if hasattr(env, "obs_rms") and getattr(env, "norm_obs", True):
+        _check_statistics(env)
     if hasattr(env, "normalize_obs"):
         return [*steps, lambda observations: env.normalize_obs(np.asarray(observations))]
-    if isinstance(env, gym.ObservationWrapper):
-        return [*steps, _frozen(env)]
-    if env.observation_space == space:
+    if (
+        kind.__name__ in _HARMLESS
+        or _passes_on(kind, gym.RewardWrapper)
+        or _passes_on(kind, gym.Wrapper)
+    ):
         return steps
-    if _is_scaled(env.observation_space):
+    if _passes_on(kind, gym.ObservationWrapper):
+        return [*steps, _frozen(env)]
+    if kind.__module__ == for_learning.__module__:
         return [*steps, lambda observations: scale(scenario, observations)]
     raise InputError(
-        f"{type(env).__name__} does not map one observation to one input; pass a function that "
-        "does its work as transform=function, with memory=True if it keeps earlier observations"
+        f"cannot tell what {kind.__name__} does to observations and actions. Pass a function from "
+        "one raw observation to the input as transform=function, with memory=True if it keeps "
+        "earlier ones; a change of actions belongs in the policy"
     )
 
 
@@ -112,11 +138,8 @@ def _check_history(model: Any, scenario: Scenario, scaled: bool, normaliser: Any
     original, last = getattr(model, "_last_original_obs", None), getattr(model, "_last_obs", None)
     if normaliser is not None:
         last = original
-        if model.num_timesteps and normaliser.obs_rms.count < 1:
-            raise InputError(
-                "the model's VecNormalize has no statistics; restore the saved ones with "
-                "VecNormalize.load, and pass the result as transform=env"
-            )
+        if model.num_timesteps:
+            _check_statistics(normaliser)
     if last is None:
         if normaliser is None and original is not None and hasattr(model, "rollout_buffer"):
             if model.get_vec_normalize_env() is None:

@@ -169,8 +169,9 @@ def read(root: Path, size: int, pixel_range: Range | Literal["auto"] | None = "a
         greys = pixels.shades([depth for _, depth in decoded if depth], pixel_range)
     if greys < _FEW_GREYS:
         warnings.warn(
-            f"the images in {root} have only {greys} shade(s) as the classifier sees them. If they "
-            "have more than 8 bits, save them as grey PNG or TIFF and train a classifier on those",
+            f"the images in {root} have only {greys} shade(s) as the classifier sees them. Deep "
+            "images must be grey and in one unit, and in the range of the classifier's training "
+            "images or of pixel_range",
             stacklevel=2,
         )
     return Folder({name: images[rows] for name, rows in split.items()}, pixel_range)

@@ -81,7 +81,14 @@ def scorer(
     return scores
 
 
-def warn_if_inverted(pool: Pool) -> None:
+def warn_if_misread(pool: Pool) -> None:
+    if not np.ptp(pool.signals):
+        warnings.warn(
+            f"every image gets the same signal, with scores from {pool.scores.min():.3g} to "
+            f"{pool.scores.max():.3g}; check that the model returns logits or probabilities, and "
+            "takes pixels from 0 to 1, or give another cutoff",
+            stacklevel=2,
+        )
     higher, sure = _compare(pool.scores, pool.targets)
     if sure and not higher:
         warnings.warn(

@@ -23,16 +23,28 @@ UNREADABLE = (OSError, ValueError, SyntaxError, EOFError, Image.DecompressionBom
 _WELL_USED = 0.25
 #: This share of the images, such as blank calibration frames, may lie outside a chosen range.
 _OUTLIERS = 0.02
+#: How many times the span of an image's other values a fill value lies beyond them.
+_FAR = 4
 
 
 class Depth(NamedTuple):
-    """What a deep image holds. Its extremes leave out single dead or hot pixels."""
+    """What a deep image holds. Its extremes leave out fill values and lone dead pixels."""
 
     low: float
     high: float
     #: The top of its format's usual range.
     white: float
     digest: str
+
+
+def _without_fill(values: np.ndarray) -> np.ndarray:
+    """A value for "no data", such as -9999, lies far from all the others. It becomes their end."""
+    inner = values[(values > values.min()) & (values < values.max())]
+    if inner.size < values.size / 2 or not (span := np.ptp(inner)):
+        return values
+    low, high = inner.min(), inner.max()
+    far_below, far_above = low - values.min() > _FAR * span, values.max() - high > _FAR * span
+    return values.clip(low if far_below else -np.inf, high if far_above else np.inf)
 
 
 def _grey(image: Image.Image, span: Range | None) -> tuple[Image.Image, Depth]:
@@ -43,7 +55,9 @@ def _grey(image: Image.Image, span: Range | None) -> tuple[Image.Image, Depth]:
         raise ValueError("it has no finite value")
     values = np.where(finite, values, values[finite].min())
     smooth = np.asarray(
-        Image.fromarray(values.astype(np.float32)).filter(ImageFilter.MedianFilter(3))
+        Image.fromarray(_without_fill(values.astype(float)).astype(np.float32)).filter(
+            ImageFilter.MedianFilter(3)
+        )
     )
     depth = Depth(float(np.min(smooth)), float(np.max(smooth)), 255 if floats else 65535, digest)
     low, high = span or (0, depth.white)

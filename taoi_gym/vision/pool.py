@@ -18,7 +18,7 @@ from taoi_gym.vision import cifar, folder
 from taoi_gym.vision.classifier import Classifier, score, weights_path
 from taoi_gym.vision.datasets import Dataset
 from taoi_gym.vision.images import SIZE, UNSPECIFIC_NAMES, VEHICLE_NAMES, VEHICLES, Images, joined
-from taoi_gym.vision.own_model import scorer, warn_if_inverted
+from taoi_gym.vision.own_model import scorer, warn_if_misread
 from taoi_gym.vision.pixels import Range, check_range
 
 Wanted = str | Sequence[str] | None
@@ -120,7 +120,6 @@ def classify(
         chosen = data.part("test").targets(targets)
         scores = scorer(classifier, data, chosen, model_classes)
         pool, validation = _on_new_images(data, scores, chosen, validate)
-        warn_if_inverted(pool)
         return Scored(pool, validation)
     if not isinstance(classifier, str | Path):
         raise InputError(f"classifier must be a name, a path or a torch.nn.Module: {classifier!r}")
@@ -151,4 +150,7 @@ def load_pool(
     scored = classify(images, validate=signal_levels is not None, **options)
     if signal_levels is not None and scored.validation is not None:
         edges = choose_edges(*scored.validation, signal_levels, target_prob)
-    return Pool(scored.pool.targets, scored.pool.scores, edges, scored.pool.pixels)
+    pool = Pool(scored.pool.targets, scored.pool.scores, edges, scored.pool.pixels)
+    if isinstance(options.get("classifier"), torch.nn.Module):
+        warn_if_misread(pool)
+    return pool

@@ -9,6 +9,8 @@ from taoi_gym.run_folder import read_record
 from taoi_lab.commands.flags import IMAGES_HELP, Json, Overwrite, Resume, Targets, option
 from taoi_lab.terminal import print_json, progress_bar, say
 
+_LEARNED = 0.55
+
 
 @dataclass
 class Flags:
@@ -47,5 +49,7 @@ def run(flags: Flags, command: str) -> None:
             f"({', '.join(about['targets'])}), {accuracy['other']:.2%} on the rest, "
             f"{accuracy['balanced']:.2%} balanced."
         )
+    if about["validation_accuracy"] < _LEARNED:
+        say("warning: the classifier is hardly better than chance; check the images and classes")
     images = flags.images or read_record(out)["images"]
     say(f"Next: taoi compare --images {command_line(images)} --classifier {command_line(out)}")

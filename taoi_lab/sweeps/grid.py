@@ -19,6 +19,7 @@ from taoi_lab.sweeps.running import MAX_JOBS, check_size
 
 AXES = tuple(name for name in FIELDS if name not in DISTRIBUTIONS)
 
+_WHOLE = ("packets", "max_age")
 _KEYS = {
     "scenario": str,
     "grid": dict,
@@ -69,7 +70,7 @@ def _values(name: str, word: Any) -> list[Any]:
     numbers = [word]
     if isinstance(word, str):
         try:
-            numbers = [typed_number(part) for part in word.split(":")]
+            numbers = [typed_number(part, share=name not in _WHOLE) for part in word.split(":")]
         except InputError as error:
             raise InputError(f"{name} takes numbers or FIRST:LAST:COUNT: {error}") from None
         if len(numbers) not in (1, 3):
@@ -80,9 +81,7 @@ def _values(name: str, word: Any) -> list[Any]:
             numbers[0], numbers[1], whole(f"the count of {name}", numbers[2], 2, MAX_JOBS)
         )
         numbers = [float(f"{value:.12g}") for value in spaced]
-    return (
-        [whole(name, value, 1) for value in numbers] if name in ("packets", "max_age") else numbers
-    )
+    return [whole(name, value, 1) for value in numbers] if name in _WHOLE else numbers
 
 
 @dataclass(frozen=True)

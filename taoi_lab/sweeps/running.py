@@ -147,6 +147,7 @@ def sweep(
     `decisions` steps if that is not 0. `steps` overrides the length of training. Jobs run on
     `workers` processes (one for each core), or on the Dask cluster at the address `scheduler`.
     """
+    policies = [policies] if isinstance(policies, str) else policies
     names = policies and list(dict.fromkeys(choice("policy", name, POLICIES) for name in policies))
     seeds = list(dict.fromkeys(whole("a seed", seed, 0, 2**32 - 1) for seed in seeds))
     decisions = whole("decisions", decisions, 32) if decisions else 0

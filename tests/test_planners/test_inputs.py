@@ -156,3 +156,24 @@ def test_a_monitor_inside_for_learning_ranks_policies():
         assert -reward / 2000 == pytest.approx(
             planners.evaluate(DEFAULT, model).average_cost, rel=0.05
         )
+
+
+class Shrinking(gym.Wrapper):
+    def step(self, action):
+        observation, *rest = self.env.step(action)
+        return observation / 10, *rest
+
+
+@pytest.mark.parametrize(
+    "env, message",
+    [
+        (Shrinking(make()), "what Shrinking does"),
+        (wrappers.StickyAction(make(), 0.5), "what StickyAction does"),
+        (wrappers.TimeAwareObservation(wrappers.TimeLimit(make(), 9)), "what TimeAware"),
+        (wrappers.NormalizeObservation(make()), "no statistics"),
+        (VecNormalize(DummyVecEnv([make])), "no statistics"),
+    ],
+)
+def test_an_environment_that_cannot_serve_as_a_transform(env, message):
+    with pytest.raises(InputError, match=message):
+        planners.evaluate(DEFAULT, lambda o: 1, transform=env)

@@ -181,3 +181,11 @@ def test_recurrent_ppo_is_scored_with_its_state():
         planners.simulate(DEFAULT, lambda o: model.predict(o, deterministic=True), scaled=True)
     low, high = planners.simulate(DEFAULT, model, decisions=30_000).interval
     assert low < EVERY_SECOND < high
+
+
+def test_a_state_under_another_name_is_refused():
+    def policy(observation, hidden=None):
+        return 1, np.ones(2) if hidden is None else hidden + 1
+
+    with pytest.raises(InputError, match="name its parameter for that `state`"):
+        planners.simulate(DEFAULT, policy)

@@ -46,8 +46,9 @@ def test_columns_in_any_order(foxes, model, names):
 
 
 def test_doubt_about_the_columns_is_said(foxes):
-    with pytest.warns(UserWarning, match="hardly show.*model_classes"):
+    with pytest.warns(UserWarning) as caught:
         rates(foxes, classifier=Columns(0, 0), targets="fox")
+    assert "hardly show" in str(caught[0].message) and "same signal" in str(caught[1].message)
     with pytest.warns(UserWarning, match="scores targets lower"):
         assert rates(foxes, classifier=Columns(-1), targets="fox") == (0.9, 0.9)
     for names in (["fox"], ["a", "b"], "fox"):
@@ -87,13 +88,14 @@ def test_every_damaged_image_is_named(foxes):
 
 
 def thermal(root, kind, cold, warm):
-    """Warm targets, and a dead pixel in each image."""
+    """Warm targets, and in each image a dead pixel and rows without data."""
     rng = np.random.default_rng(0)
     for name, level in (("target", warm), ("empty", cold)):
         (root / name).mkdir(parents=True)
         for index in range(30):
             values = rng.normal(level, (warm - cold) / 10, (40, 40)).astype(kind)
             values[5, 5] = np.nan if kind is np.float32 else 0
+            values[-2:] = 0 if kind is np.uint16 else -9999
             Image.fromarray(values).save(root / name / f"{index}.tif")
     return root
 
@@ -112,7 +114,7 @@ def thermal(root, kind, cold, warm):
 )
 def test_deep_images_keep_their_contrast(tmp_path, kind, cold, warm):
     test = folder.read(thermal(tmp_path, kind, cold, warm), 32).parts["test"]
-    dark, bright = (test.pixels[test.labels == label] for label in (0, 1))
+    dark, bright = (test.pixels[test.labels == label, :-3] for label in (0, 1))
     assert bright.mean() - dark.mean() > 100 and len(np.unique(bright)) > 20
     assert rates(tmp_path, classifier=Columns(1)) == (0, 0)
 
@@ -122,9 +124,9 @@ def test_a_classifier_keeps_the_range_of_its_training_images(tmp_path):
     thermal(data / "test", np.uint16, 29_300, 40_000)
     train(data, tmp_path / "run", epochs=4, device="cpu")
     low, high = Classifier.load(tmp_path / "run" / "weights.npz").about["pixel_range"]
-    assert 29_250 < low < high < 29_500
+    assert 29_200 < low < high < 29_500
     hotter = thermal(tmp_path / "hotter", np.uint16, 29_450, 29_600)
     assert rates(hotter, classifier=tmp_path / "run") == (1, 0)
     assert rates(hotter, classifier=tmp_path / "run", pixel_range=(low + 150, high + 150)) == (0, 0)
     with pytest.warns(UserWarning, match="only 1 shade"):
-        rates(hotter, classifier=Columns(1), pixel_range=(0, 1))
+        rates(hotter, classifier=tmp_path / "run", pixel_range=(0, 1))
