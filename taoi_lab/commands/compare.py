@@ -10,7 +10,7 @@ from planners import Policy
 from planners.simulation import DECISIONS
 from taoi_gym import wording
 from taoi_lab import scoring
-from taoi_lab.commands.flags import Json, TaskFlags, option
+from taoi_lab.commands.flags import Json, LogFlags, TaskFlags, given, option
 from taoi_lab.comparison import compare
 from taoi_lab.logs.reading import Logs
 from taoi_lab.logs.replay import recording_for
@@ -20,7 +20,7 @@ from taoi_lab.terminal import print_json, print_table, say
 
 @dataclass
 class Flags(TaskFlags):
-    replay: Logs
+    replay: LogFlags
     agent: Annotated[
         list[list[Path]],
         tyro.conf.UseAppendAction,
@@ -51,9 +51,12 @@ def run(flags: Flags, command: str) -> None:
     from taoi_lab.comparison_report import summary, write_report  # loads matplotlib
 
     agents = _load_agents([folder for group in flags.agent for folder in group])
-    task, recording, notes = flags.task(), None, list[str]()
+    logs, recording, notes = given(flags.replay), None, list[str]()
+    if flags.replay.frames and flags.image.images is None:
+        logs["targets"], flags.image.targets = flags.image.targets, None
+    task = flags.task()
     if flags.replay.frames or flags.replay.link:
-        recording, notes = recording_for(flags.replay, flags.scenario.read())
+        recording, notes = recording_for(Logs(**logs), flags.scenario.read())
     comparison = compare(
         task.scenario,
         agents,

@@ -5,16 +5,21 @@ from pathlib import Path
 from typing import Annotated
 
 from taoi_gym import InputError, wording
-from taoi_lab.commands.flags import Json, ScenarioFlags, given, option
-from taoi_lab.logs.fitting import HEADING, fit
+from taoi_lab.commands.flags import Json, LogFlags, ScenarioFlags, given, option
+from taoi_lab.logs.fitting import fit
 from taoi_lab.logs.reading import Logs
+from taoi_lab.logs.result import HEADING
 from taoi_lab.terminal import print_json, print_table, say
 
 
 @dataclass
 class Flags:
-    logs: Logs
+    logs: LogFlags
     scenario: ScenarioFlags
+    targets: Annotated[
+        list[str] | None,
+        option("Classes that are targets, if labels name classes", "CLASS [CLASS ...]"),
+    ] = None
     out: Annotated[Path | None, option("TOML file to write the scenario to", "FILE")] = None
     signal_levels: Annotated[int | None, option("Bin the scores into this many levels")] = None
     cutoff: Annotated[
@@ -42,7 +47,8 @@ def _check_out(flags: Flags) -> None:
 def run(flags: Flags, command: str) -> None:
     _check_out(flags)
     base = flags.scenario.read().scenario
-    result = fit(flags.logs, base, signal_levels=flags.signal_levels, cutoff=flags.cutoff)
+    logs = Logs(**given(flags.logs), targets=flags.targets)
+    result = fit(logs, base, signal_levels=flags.signal_levels, cutoff=flags.cutoff)
     result.override(given(flags.scenario.fields))
     if flags.out is not None:
         result.save(flags.out)
@@ -54,6 +60,7 @@ def run(flags: Flags, command: str) -> None:
         about = {
             "notes": result.notes,
             "warnings": result.warnings,
+            "link": result.link,
             "score_edges": result.reading.get("score_edges"),
         }
         print_json("fit", {"scenario": result.scenario.to_dict(), "estimates": estimates} | about)

@@ -11,6 +11,7 @@ import tyro
 
 from taoi_gym import Scenario
 from taoi_gym.task import Task, make_task
+from taoi_lab.logs.reading import Logs
 from taoi_lab.scenario_files import ScenarioFile, read_scenario_file, scenario_names
 from taoi_lab.terminal import say
 
@@ -21,10 +22,10 @@ def option(text: str, metavar: str | None = None, default: object = None) -> Any
     return tyro.conf.arg(help=text, metavar=metavar, help_behavior_hint=hint)
 
 
-def optional_flags(source: type, several: Sequence[str] = ()) -> Any:
+def optional_flags(source: type, several: Sequence[str] = (), without: Sequence[str] = ()) -> Any:
     """A flag for each field of a dataclass, None unless given. Those in `several` take many."""
     hints, fields = typing.get_type_hints(source), []
-    for field in dataclasses.fields(source):
+    for field in (f for f in dataclasses.fields(source) if f.name not in without):
         many = field.name in several
         kind: Any = list[str] if many else hints[field.name]
         flag = option(field.metadata["help"], "VALUE [VALUE ...]" if many else None, field.default)
@@ -38,8 +39,11 @@ def given(flags: Any) -> dict[str, Any]:
 
 if TYPE_CHECKING:
     Fields = Any
+    LogFlags = Any
 else:
     Fields = optional_flags(Scenario)
+    LogFlags = optional_flags(Logs, without=["targets"])  # which images have too
+    LogFlags.__doc__ = "Where the logs are, and how to read them."
 
 ScenarioSource = Annotated[
     str | None,

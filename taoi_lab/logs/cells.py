@@ -1,14 +1,16 @@
-"""Turn a column's text into flags, scores or counters. A ValueError says why not."""
+"""Turn one cell's text into a flag, a name, a score or a counter. A ValueError says why not."""
 
 import math
 import re
 from collections.abc import Callable
 
-Parser = Callable[[str], float]
-
 _FLAGS = {
     **dict.fromkeys(("1", "true", "t", "yes", "y", "wahr", "ja", "vrai", "oui", "verdadero"), 1),
     **dict.fromkeys(("0", "false", "f", "no", "n", "falsch", "nein", "faux", "non", "falso"), 0),
+}
+_OUTCOMES = {
+    **dict.fromkeys(("ok", "success", "delivered", "received", "ack", "acked"), 1),
+    **dict.fromkeys(("lost", "fail", "failed", "failure", "timeout", "dropped", "missed"), 0),
 }
 _GROUPED = r"[-+]?[1-9]\d{0,2}(%s\d{3})+"
 _BLANKS = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
@@ -19,24 +21,43 @@ def _clean(text: str) -> str:
     text = text.strip().removeprefix("'").replace("−", "-")
     if text.startswith('="') and text.endswith('"'):
         text = text[2:-1]
+    if text.startswith("="):
+        raise ValueError(
+            f"{text!r} is a formula without a computed value; open the file in a spreadsheet "
+            "program and save it"
+        )
     if not text:
         raise ValueError("the cell is empty; fill it in or delete the row")
     return _BLANKS.sub("", text)
 
 
+def name(text: str) -> str:
+    """A class's name in one spelling. A class numbered 3 may have been saved as 3.0."""
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", _clean(text).casefold())
+
+
 def flag(text: str) -> int:
-    if (value := _FLAGS.get(text)) is None:
-        word = _clean(text).casefold()
-        value = _FLAGS.get(re.sub(r"^([01])[.,]0+$", r"\1", word))
-        if value is None:
-            raise ValueError(f"{text!r} is not 1/0, yes/no or true/false")
+    if (value := _FLAGS.get(name(text))) is None:
+        raise ValueError(f"{text!r} is not 1/0, yes/no or true/false")
     return value
 
 
+def outcome(text: str) -> int:
+    """Whether a packet arrived: a flag, or a word such as "ok" or "lost"."""
+    return _OUTCOMES[word] if (word := name(text)) in _OUTCOMES else flag(text)
+
+
+def is_flag(text: str, parser: Callable[[str], int] = flag) -> bool:
+    try:
+        parser(text)
+    except ValueError:
+        return False
+    return True
+
+
 def counter(text: str) -> int:
-    digits = text
-    if not (digits.isascii() and digits.isdigit()):
-        digits = _clean(text)
+    digits = _clean(text)
+    if not digits.isdigit():
         if re.fullmatch(r"0[xX][0-9a-fA-F]{1,8}", digits):
             return int(digits, 16)
         if re.fullmatch(r"[1-9]\d{0,2}[.,]000", digits):
@@ -64,15 +85,6 @@ class Scores:
         self.doubt: tuple[str, str] | None = None
 
     def __call__(self, text: str) -> float:
-        if self.mark == "." and "_" not in text:
-            try:
-                if math.isfinite(value := float(text)):
-                    return value
-            except ValueError:
-                pass
-        return self._careful(text)
-
-    def _careful(self, text: str) -> float:
         digits = _clean(text)
         unit = 100 if digits.endswith("%") else 1
         digits = digits.removesuffix("%").rstrip()

@@ -1,31 +1,47 @@
 """Logs as a recording for the environment, read as `taoi fit` read them."""
 
 import dataclasses
+import warnings
 
 from taoi_gym import InputError, Recording
 from taoi_gym.binning import to_signals
 from taoi_gym.errors import spelled
 from taoi_gym.storage import PathLike
-from taoi_lab.logs.reading import Logs
+from taoi_lab.logs.reading import REMEMBERED, Logs
 from taoi_lab.scenario_files import ScenarioFile, read_scenario_file
 
-_ALTERNATIVES = (("label",), ("prediction", "score"), ("delivered", "counter"))
 
-
-def _with_fitted_columns(logs: Logs, fit: dict) -> Logs:
-    """Unless they are named anew, use the columns that had to be named for the fit."""
-    for roles in _ALTERNATIVES:
-        keys = [f"{role}_column" for role in roles]
+def _as_fitted(logs: Logs, fit: dict) -> Logs:
+    """Unless they are given anew, use the columns and options that had to be given for the fit."""
+    for keys in REMEMBERED:
         if not any(getattr(logs, key) for key in keys):
-            logs = dataclasses.replace(logs, **{key: str(fit[key]) for key in keys if key in fit})  # type: ignore[arg-type]
+            logs = dataclasses.replace(logs, **{key: fit[key] for key in keys if key in fit})
     return logs
 
 
 def recording_for(logs: Logs, fitted: ScenarioFile) -> tuple[Recording, list[str]]:
-    """The recording, and what the user should know about it."""
-    logs, edges = _with_fitted_columns(logs, fitted.fit), fitted.fit.get("score_edges")
-    frames, link = logs.read_frames(scored=edges is not None), logs.read_link()
-    notes, signals = [] if link is None else list(link[0].notes), None
+    """The recording, and what the user should know about it. Doubts about a log are warnings."""
+    from taoi_lab.logs.link import NamesNoDevices  # slow to import
+
+    picked, edges = logs.device_id, fitted.fit.get("score_edges")
+    logs = _as_fitted(logs, fitted.fit)
+    frames = logs.read_frames(scored=edges is not None, confidence=fitted.fit.get("confidence"))
+    try:
+        link = logs.read_link()
+    except NamesNoDevices:
+        if picked is not None:
+            raise
+        link = dataclasses.replace(logs, device_id=None).read_link()
+    notes, signals = [], None
+    for log in (frames, link):
+        notes += log.notes if log else []
+        for text in log.warnings if log else []:
+            warnings.warn(text, stacklevel=3)
+    if link is not None and len(link.devices) > 1:
+        notes.append(
+            f"The link's {len(link.devices):,} devices are replayed one after another; "
+            f"{spelled('device_id')} picks one."
+        )
     if frames is not None:
         if not (frames.scored and edges):
             unit_scores = frames.scores.min() >= 0 and frames.scores.max() <= 1
@@ -44,7 +60,7 @@ def recording_for(logs: Logs, fitted: ScenarioFile) -> tuple[Recording, list[str
                 f"model. Fit with {spelled('part', '0:0.5')} and replay with "
                 f"{spelled('part', '0.5:1')}."
             )
-    targets, delivered = frames.targets if frames else None, link[0].delivered if link else None
+    targets, delivered = frames.targets if frames else None, link.pooled.delivered if link else None
     return Recording(targets=targets, signals=signals, delivered=delivered), notes
 
 

@@ -1,202 +1,255 @@
-"""Find a table's header and columns, and read them whole. No row is dropped but a blank one."""
+"""A log as columns of text, whatever form its file has, and those columns as numbers."""
 
 import contextlib
-import re
-import unicodedata
-from array import array
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
+from pyarrow import compute as pc
 
 from taoi_gym import InputError
 from taoi_gym.errors import spelled
-from taoi_lab.logs import cells, rows
-from taoi_lab.logs.rows import Numbered, Sheet
+from taoi_lab.logs import cells, roles
+from taoi_lab.logs.roles import Role
 
+MAX_BYTES = 2_000_000_000
 MAX_ROWS = 20_000_000
+MAX_DEPTH = 32
+MAX_COLUMNS = 10_000
+SAMPLE = 100
+TEXT = pa.large_string()
+#: The text of a field that holds other fields.
+PRESENT = "{…}"
+
+#: By place, the text of some columns; and each row's number as an editor shows it.
+Cells = tuple[Mapping[int, Any], np.ndarray]
 
 
-class Role(NamedTuple):
-    """What a column is for. Its flag is --NAME-column."""
+def check_rows(path: Path, count: int) -> None:
+    if count > MAX_ROWS:
+        raise InputError(f"{path} has more than the limit of {MAX_ROWS:,} rows")
 
-    name: str
-    kind: Literal["flag", "score", "counter"]
-    #: Usual names, in groups from the clearest down. Two columns in one group are ambiguous.
-    names: tuple[str, ...]
 
-    @property
-    def argument(self) -> str:
-        return spelled(f"{self.name}_column")
+def check_unpacked(path: Path, size: int) -> None:
+    if size > MAX_BYTES:
+        raise InputError(f"{path} unpacks to more than the limit of {MAX_BYTES:,} bytes")
+
+
+def mask(flags: Any) -> np.ndarray:
+    return flags.to_numpy(zero_copy_only=False)
+
+
+def _trimmed(text: Any) -> Any:
+    data = (np.frombuffer(chunk.buffers()[2] or b"", np.int8) for chunk in text.chunks)
+    padded = any(part.min(initial=127) <= ord(" ") for part in data)  # or beyond ASCII, below 0
+    return pc.utf8_trim_whitespace(text) if padded else text
+
+
+def listed(names: Iterable[object]) -> str:
+    text = ", ".join(map(repr, names))
+    return text if len(text) < 400 else f"{text[:400]}…"
+
+
+class Wanted(NamedTuple):
+    """What a reader looks for, so that a form can find its header or its records."""
+
+    #: For each need, the roles that can meet it.
+    needs: Sequence[Sequence[Role]]
+    #: Columns that the user named, by role.
+    given: Mapping[str, str]
+    #: Whether a field of a record may be of use, since keeping all would fill the memory.
+    keeps: Callable[[str], bool] = lambda _: True
+
+    def met(self, names: Sequence[str]) -> int:
+        def found(role: Role) -> bool:
+            if role.name in self.given:
+                return bool(roles.named(self.given[role.name], names))
+            return any(roles.rank(role, name) for name in names)
+
+        return sum(
+            any(map(found, [role for role in need if role.name in self.given] or need))
+            for need in self.needs
+        )
 
 
 @dataclass(frozen=True)
-class Columns:
-    #: By role, the values and the name in the header.
-    values: dict[str, np.ndarray]
-    names: dict[str, str]
-    row_numbers: np.ndarray
+class Column:
+    table: "Table"
+    name: str
+    #: A chunked Arrow array without nulls or padding.
+    text: Any
+    rows: np.ndarray
 
-
-class _Layout(NamedTuple):
-    sheet: Sheet
-    header_row: int
-    header: list[str]
-    places: dict[Role, int]
-    #: 1 where each row starts with a name that the header leaves out, as R writes tables.
-    shift: int
-
-
-def _key(name: str) -> str:
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
-
-
-def _find(role: Role, given: str | None, header: list[str]) -> list[int]:
-    if given is not None:
-        exact = [i for i, cell in enumerate(header) if cell.strip() == given]
-        return exact or [i for i, cell in enumerate(header) if _key(cell) == _key(given) != ""]
-    keys = [_key(re.sub(r"\s[(\[].*[)\]]\s*$", "", cell)) for cell in header]  # without a unit
-    groups = ([i for i, key in enumerate(keys) if key in group.split()] for group in role.names)
-    return next(filter(None, groups), [])
-
-
-def _width(row: list[str]) -> int:
-    """The number of cells, without empty ones at the end."""
-    return max((i + 1 for i, cell in enumerate(row) if cell.strip()), default=0)
-
-
-def _match(
-    needs: Sequence[Sequence[Role]], given: Mapping[str, str], header: list[str]
-) -> dict[Role, list[int]]:
-    """For each need, the first of its roles that the header has. A named column goes first."""
-    found: dict[Role, list[int]] = {}
-    for need in needs:
-        for role in [role for role in need if role.name in given] or need:
-            taken = {place for places in found.values() for place in places}
-            if places := [p for p in _find(role, given.get(role.name), header) if p not in taken]:
-                found[role] = places
-                break
-    return found
-
-
-def _layout(
-    path: Path, sheets: list[Sheet], needs: Sequence[Sequence[Role]], given: Mapping[str, str]
-) -> _Layout:
-    readings = []
-    for sheet in sheets:
-        head = rows.head(sheet)
-        for index, (number, header) in enumerate(head[: rows.HEADER_WITHIN]):
-            found, body = _match(needs, given, header), [row for _, row in head[index + 1 :]]
-            if sheet.delimiter == " " and not all(abs(len(r) - len(header)) <= 1 for r in body):
-                continue  # a sentence
-            has_data = bool(body) and not _match(needs, given, body[0])  # or it is a title
-            merit = (len(found), has_data, sheet.delimiter != " " and _width(header) > 1)
-            readings.append((merit, sheet, number, header, found, body))
-    if not readings:
-        raise InputError(f"{path} is empty")
-    merit, sheet, number, header, found, body = max(readings, key=lambda reading: reading[0])
-    if len(found) < len(needs):
-        missing = next(need for need in needs if not set(need) & found.keys())
-        named = [repr(given[role.name]) for role in missing if role.name in given]
-        wanted = f"column {named[0]}" if named else f"{' or '.join(r.name for r in missing)} column"
-        raise InputError(
-            f"{path} has no {wanted}: row {number} has {', '.join(map(repr, header))[:300]}. "
-            "If that is the header, name the column with "
-            f"{' or '.join(role.argument for role in missing)}"
+    def __getitem__(self, kept: np.ndarray) -> "Column":
+        return (
+            self if kept.all() else replace(self, text=self.text.filter(kept), rows=self.rows[kept])
         )
-    if len(rivals := {r[1].name for r in readings if r[0] == merit}) > 1:
-        raise InputError(f"{path} has such a table on several sheets {sorted(rivals)}; keep one")
-    for role, places in found.items():
-        if len(places) > 1:
+
+    @cached_property
+    def filled(self) -> np.ndarray:
+        return pc.binary_length(self.text).to_numpy() > 0
+
+    @cached_property
+    def distinct(self) -> tuple[np.ndarray, Any]:
+        """Each row's code, and the text of each code, in order of first appearance."""
+        encoded = self.text.dictionary_encode().combine_chunks()
+        return encoded.indices.to_numpy(), encoded.dictionary
+
+    def error(self, index: int, cause: object) -> InputError:
+        place = f"{self.table.unit} {self.rows[index]}, column {self.name!r}"
+        return InputError(f"{self.table.path}, {place}: {cause!s:.600}")
+
+    def parse(self, parser: Callable[[str], Any], kind: type) -> np.ndarray:
+        """Apply `parser` once to each distinct text. Its ValueError becomes one with a row."""
+        codes, texts = self.distinct
+        values = []
+        for code, text in enumerate(texts.to_pylist()):
+            try:
+                values.append(parser(text))
+            except ValueError as error:
+                raise self.error(int(np.argmax(codes == code)), error) from None
+        return np.array(values, kind).take(codes)
+
+    def _mostly_plain(
+        self, plain: np.ndarray, text: Any, parser: Callable[[str], Any], kind: type
+    ) -> np.ndarray:
+        if plain.all():
+            return text.cast(pa.from_numpy_dtype(kind)).to_numpy()
+        values: np.ndarray = np.zeros(len(plain), kind)
+        values[plain] = text.filter(plain).cast(pa.from_numpy_dtype(kind))
+        values[~plain] = self[~plain].parse(parser, kind)
+        return values
+
+    def counters(self) -> np.ndarray:
+        short = pc.less_equal(pc.binary_length(self.text), 15)
+        plain = mask(pc.and_(pc.ascii_is_decimal(self.text), short))
+        return self._mostly_plain(plain, self.text, cells.counter, np.int64)
+
+    def scores(self, mark: str | None) -> np.ndarray:
+        """`mark` is the decimal mark, if the user gave it."""
+        parser = cells.Scores(mark, points_in_doubt=self.table.points_in_doubt)
+        if mark is None:  # the first values with a mark nearly always settle it
+            marked = mask(pc.match_substring_regex(self.text[:100_000], "[.,]"))
+            for index in np.flatnonzero(marked)[:1000]:
+                with contextlib.suppress(ValueError):
+                    parser(self.text[index].as_py())
+        text = pc.replace_substring(self.text, ",", ".") if parser.mark == "," else self.text
+        if parser.mark == "." and not parser.doubt:
+            with contextlib.suppress(pa.ArrowInvalid):
+                if np.isfinite(values := text.cast(pa.float64()).to_numpy()).all():
+                    return values
+        point = {".": r"(\.\d+)?", ",": r"(,\d+)?", None: ""}[parser.mark]
+        pattern = rf"^-?\d{{1,20}}{point}([eE][-+]?0?\d\d?)?$"
+        plain = mask(pc.match_substring_regex(self.text, pattern))
+        values = self._mostly_plain(plain, text, parser, np.float64)
+        if parser.doubt and parser.mark is None:
+            raise self.error(
+                pc.index(self.text, parser.doubt[0]).as_py(),
+                f"{parser.doubt[0]!r} may have decimals or thousands; say which with "
+                f"{spelled('decimal', 'point')} or {spelled('decimal', 'comma')}",
+            )
+        if parser.doubt and parser.doubt[1] != parser.mark:  # the first guess was wrong
+            return self.scores(parser.mark)
+        return values
+
+
+@dataclass
+class Table:
+    path: Path
+    #: Without a header, "1", "2" and so on.
+    names: list[str]
+    read: Callable[[list[int]], Cells]
+    #: Each column's first cells, also of those that `read` cannot give.
+    sample: Mapping[str, Sequence[str]]
+    has_header: bool = True
+    #: What its rows are called. Only a "record" may lack fields as a matter of course.
+    unit: str = "row"
+    points_in_doubt: bool = False
+    #: How many rows were set aside, by reason.
+    set_aside: Counter[str] = field(default_factory=Counter)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def columns(self, places: Iterable[int | None]) -> dict[int, Column]:
+        texts, rows = self.read(sorted({place for place in places if place is not None}))
+        if not len(rows):
+            raise InputError(f"{self.path} has a header but no data below it")
+        return {
+            place: Column(self, self.names[place].strip(), _trimmed(text), rows)
+            for place, text in texts.items()
+        }
+
+    def set_aside_note(self) -> list[str]:
+        reasons = +self.set_aside
+        parts = ", ".join(f"{reason} ({count:,})" for reason, count in reasons.items())
+        return [f"Set aside {reasons.total():,} {self.unit}(s): {parts}."] if reasons else []
+
+    def lacks(self, *wanted: Role, given: str | None = None) -> InputError:
+        what = f"column {given!r}" if given else f"{' or '.join(r.name for r in wanted)} column"
+        found = f"it has {listed(self.sample)}"
+        if not self.has_header:
+            found = f"it has no header, so its columns are numbered 1 to {len(self.names)}"
+        return InputError(
+            f"{self.path} has no {what}: {found}. Name the column with "
+            + " or ".join(role.argument for role in wanted)
+        )
+
+    def find(
+        self, role: Role, given: Mapping[str, str], taken: Iterable[int | None] = ()
+    ) -> int | None:
+        """The column for a role. Two that suit it equally well are refused."""
+        if role.name in given:
+            if not (found := roles.named(given[role.name], self.names)):
+                raise self.lacks(role, given=given[role.name])
+        else:
+            found = [p for p in roles.candidates(role, self.names) if p not in taken]
+            ranks = [roles.rank(role, self.names[place]) for place in found]
+            found = found[: ranks.count(ranks[0])] if found else []
+        if len(found) > 1:
             raise InputError(
-                f"{path}, row {number}: {' and '.join(repr(header[p]) for p in places)} could each "
+                f"{self.path}: {' and '.join(repr(self.names[p]) for p in found[:5])} could each "
                 f"be the {role.name} column; give one a name of its own with {role.argument}"
             )
-    width = _width(header)
-    # Decimal commas in a comma-separated file also add a cell, but then the first cells repeat.
-    named_rows = (
-        sheet.delimiter is not None
-        and len({row[0] for row in body}) == len(body) > 2
-        and all(_width(row) == len(header) + 1 for row in body)
-    )
-    places_by_role = {role: places[0] + named_rows for role, places in found.items()}
-    return _Layout(sheet, number, header[:width], places_by_role, int(named_rows))
+        return found[0] if found else None
+
+    def find_all(
+        self, role: Role, given: Mapping[str, str], taken: Iterable[int | None] = ()
+    ) -> list[int]:
+        """For a role that a log may lack: the columns that suit it, best first."""
+        if role.name not in given:
+            return [p for p in roles.candidates(role, self.names) if p not in taken]
+        found = None if given[role.name].casefold() == "none" else self.find(role, given)
+        return [] if found is None else [found]
 
 
-def _data_rows(path: Path, layout: _Layout) -> Iterator[Numbered]:
-    width, header = len(layout.header) + layout.shift, layout.header
-    with contextlib.closing(layout.sheet.rows()) as numbered:
-        for number, row in numbered:
-            if number <= layout.header_row or (
-                not (row and row[0].strip("\x1a \xa0")) and rows.is_blank(row)
-            ):
-                continue
-            if len(row) != width:
-                if _width(row) > width or (len(row) < width and layout.sheet.delimiter):
-                    raise InputError(
-                        f"{path}, row {number}: {len(row)} cells where {width} are expected "
-                        f"({', '.join(header)[:100]}). Check the row's separators; decimal commas "
-                        "need semicolons or quotation marks"
-                    )
-                row += [""] * (width - len(row))
-            yield number, row
+class Growing:
+    """Columns that grow by blocks of rows."""
 
+    def __init__(self, path: Path, places: Iterable[int]) -> None:
+        self._path, self._count = path, 0
+        self._rows = [np.zeros(0, np.int32)]
+        self._blocks: dict[int, list[Any]] = {place: [] for place in places}
 
-def _read(path: Path, layout: _Layout, mark: str | None) -> Columns:
-    delimiter = layout.sheet.delimiter
-    scores = cells.Scores(mark, points_in_doubt=delimiter == ";")
-    parsers: dict[str, tuple[Callable[[str], float], str]] = {
-        "flag": (cells.flag, "b"),
-        "score": (scores, "d"),
-        "counter": (cells.counter, "q"),
-    }
-    stores: dict[Role, array] = {role: array(parsers[role.kind][1]) for role in layout.places}
-    columns = [
-        (place, parsers[role.kind][0], stores[role].append) for role, place in layout.places.items()
-    ]
-    numbers, doubted_row = array("I"), 0
-    for number, row in _data_rows(path, layout):
-        for place, parse, store in columns:
-            try:
-                store(parse(row[place]))
-            except ValueError as error:
-                name = layout.header[place - layout.shift]
-                raise InputError(f"{path}, row {number}, column {name!r}: {error}") from None
-        numbers.append(number)
-        if scores.doubt and not doubted_row:
-            doubted_row = number
-        if len(numbers) > MAX_ROWS:
-            raise InputError(f"{path} has more than the limit of {MAX_ROWS:,} rows")
-    if scores.doubt and scores.mark is None:
-        raise InputError(
-            f"{path}, row {doubted_row}: {scores.doubt[0]!r} may have decimals or thousands; "
-            f"say which with {spelled('decimal', 'point')} or {spelled('decimal', 'comma')}"
-        )
-    if scores.doubt and scores.doubt[1] != scores.mark:  # the first guess was wrong
-        return _read(path, layout, scores.mark)
-    if not numbers:
-        raise InputError(f"{path} has a header in row {layout.header_row} but no data below it")
-    return Columns(
-        {role.name: np.asarray(values) for role, values in stores.items()},
-        {
-            role.name: layout.header[place - layout.shift].strip()
-            for role, place in layout.places.items()
-        },
-        np.asarray(numbers),
-    )
+    def add(self, texts: Mapping[int, Any], rows: Any) -> None:
+        """A column that is new or left out is empty where it has no text."""
+        for place in texts.keys() - self._blocks.keys():
+            self._blocks[place] = [pa.repeat(pa.scalar("", TEXT), self._count)]
+        for place, blocks in self._blocks.items():
+            blocks.append(
+                texts[place] if place in texts else pa.repeat(pa.scalar("", TEXT), len(rows))
+            )
+        self._rows.append(np.asarray(rows, np.int32))
+        self._count += len(rows)
+        check_rows(self._path, self._count)
 
-
-def read_columns(
-    path: Path, needs: Sequence[Sequence[Role]], given: Mapping[str, str], mark: str | None = None
-) -> Columns:
-    """Read one column for each need. `given` names columns by role; `mark` is for decimals."""
-    for need in needs:
-        if len(named := [role.argument for role in need if role.name in given]) > 1:
-            raise InputError(f"give {' or '.join(named)}, not both")
-    with rows.sheets(path) as sheets:
-        layout = _layout(path, sheets, needs, given)
-        if layout.sheet.delimiter is not None:
-            rows.check_line_count(path, MAX_ROWS)
-        return _read(path, layout, mark)
+    def cells(self) -> Cells:
+        texts = {
+            place: pa.chunked_array([c for b in blocks for c in getattr(b, "chunks", [b])], TEXT)
+            for place, blocks in self._blocks.items()
+        }
+        return texts, np.concatenate(self._rows)

@@ -3,11 +3,12 @@ import json
 import gymnasium as gym
 import numpy as np
 import pytest
+from scipy import stats
 
 from taoi_gym import InputError, Scenario
 from taoi_lab import Logs, fit, load_recording, load_scenario
 from taoi_lab.logs import example
-from taoi_lab.logs.fitting import Estimate
+from taoi_lab.logs.estimates import Estimate, p_higher, p_unequal
 
 
 @pytest.fixture
@@ -134,3 +135,15 @@ def test_public_lorawan_counters(real_logs):
 def test_public_office_occupancy(real_logs, column):
     result = fit(Logs(frames=real_logs / "office_occupancy.csv", score_column=column))
     assert result.scenario.target_prob == 972 / 2665 and "long runs" in result.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "table", [(3, 10, 1, 12), (0, 5, 5, 5), (72, 96, 72, 903), (50_900, 10**6, 5000, 10**5)]
+)
+def test_the_tests_are_scipys(table):
+    first, second = Estimate(*table[:2]), Estimate(*table[2:])
+    cells = [[e.count, e.total - e.count] for e in (first, second)]
+    assert p_higher(first, second) == pytest.approx(
+        stats.fisher_exact(cells, "greater").pvalue, rel=1e-6
+    )
+    assert p_unequal([first, second]) == pytest.approx(stats.chi2_contingency(cells, False).pvalue)

@@ -1,0 +1,132 @@
+"""The target's and the classifier's rates, and checks that the frames suit the model."""
+
+from typing import Any
+
+import numpy as np
+
+from taoi_gym import InputError, wording
+from taoi_gym.binning import candidate_edges, choose_edges, to_signals
+from taoi_gym.errors import number, spelled
+from taoi_gym.frames import count_signals
+from taoi_gym.scenario import DISTRIBUTIONS, signal_fields
+from taoi_lab.logs.estimates import FEW, Estimate, differ, drift, share, transitions
+from taoi_lab.logs.frames import Frames
+from taoi_lab.logs.result import Fit
+
+_NOTABLE_CORRELATION = 0.1
+_ENOUGH = 100_000  # scores of a class, to find where its cuts may lie
+#: A cut-off is poor if another lowers the sum of the error rates by this much, and by this share.
+_BETTER_BY, _BETTER_SHARE = 0.05, 0.2
+
+
+def _errors(absent: np.ndarray, target: np.ndarray, cuts: Any) -> tuple[Any, Any]:
+    """The two error rates at each cut, from sorted scores."""
+    return 1 - np.searchsorted(absent, cuts) / len(absent), np.searchsorted(target, cuts) / len(
+        target
+    )
+
+
+def _check_cutoff(absent: np.ndarray, target: np.ndarray, result: Fit) -> None:
+    some = (scores[:: len(scores) // _ENOUGH + 1] for scores in (absent, target))
+    cuts = np.append(candidate_edges(*some), 0.5)
+    totals = np.add(*_errors(absent, target, cuts))
+    best = cuts[totals.argmin()]
+    rounded = (round(float(best), digits) for digits in range(1, 20))
+    cut = next(
+        (c for c in rounded if sum(_errors(absent, target, c)) <= totals.min() + 0.002), best
+    )
+    now, then = (_errors(absent, target, c) for c in (0.5, cut))
+    noise = np.sqrt(abs(now[0] - then[0]) / len(absent) + abs(now[1] - then[1]) / len(target))
+    if sum(now) - sum(then) > max(_BETTER_BY, _BETTER_SHARE * sum(now), 2 * noise):
+        result.warnings.append(
+            f"0.5 is a poor cut-off: it misses {now[1]:.1%} of the targets and passes {now[0]:.1%} "
+            f"of the rest. {spelled('cutoff', cut)} misses {then[1]:.1%} and passes {then[0]:.1%}"
+        )
+
+
+def _edges(frames: Frames, levels: int | None, cutoff: float | None, result: Fit) -> np.ndarray:
+    if levels is not None and cutoff is not None:
+        raise InputError("give signal_levels or cutoff, not both")
+    if not frames.scored:
+        if levels not in (None, 2) or cutoff is not None:
+            raise InputError(
+                f"signal_levels and cutoff need scores; name them with {spelled('score_column')}"
+            )
+        return np.array([0.5])
+    absent, target = np.sort(frames.scores[~frames.targets]), np.sort(frames.scores[frames.targets])
+    # Two levels of a predicted class's confidence are the predictions themselves.
+    if levels is not None and not (levels == 2 and frames.from_confidence):
+        edges = choose_edges(absent, target, levels, float(frames.targets.mean()))
+    elif cutoff is not None or 0 <= frames.scores.min() <= frames.scores.max() <= 1:
+        edges = np.array([0.5 if cutoff is None else number("cutoff", cutoff)])
+        if cutoff is None:
+            _check_cutoff(absent, target, result)
+    else:
+        if not (cuts := candidate_edges(absent, target)).size:
+            raise InputError("all scores are equal, so they say nothing about the target")
+        edges = cuts[[np.abs(1 - np.add(*_errors(absent, target, cuts))).argmax()]]
+        result.notes.append(
+            "The scores are not probabilities, so the cut-off is the most accurate one."
+        )
+    result.reading["score_edges"] = edges.tolist()
+    result.notes.append(
+        f"The signal is how many of these a score reaches: {wording.value(edges.tolist())}."
+    )
+    return edges
+
+
+def fit_frames(
+    frames: Frames, levels: int | None, cutoff: float | None, result: Fit
+) -> dict[str, Any]:
+    result.notes += frames.notes
+    result.warnings += frames.warnings
+    result.reading |= {"confidence": frames.from_confidence} if frames.scored else {}
+    targets, prior = frames.targets, share(frames.targets)
+    for count, kind in ((prior.count, "with"), (prior.total - prior.count, "without")):
+        if count == 0:
+            raise InputError(f"no frame {kind} a target is in the log; it needs both kinds")
+        if count < FEW:
+            result.warnings.append(
+                f"too few examples: only {count} frames {kind} a target, so the rates are rough"
+            )
+    edges = _edges(frames, levels, cutoff, result)
+    signals = to_signals(frames.scores, edges)
+    counts = count_signals(targets, signals, len(edges) + 1)
+    result.estimates["target_prob"] = prior
+    if len(edges) == 1:
+        result.estimates["false_positive"] = share(signals[~targets] == 1)
+        result.estimates["false_negative"] = share(signals[targets] == 0)
+    else:
+        for name, row in zip(DISTRIBUTIONS, counts.tolist(), strict=True):
+            result.estimates |= {f"{name}[{k}]": Estimate(n, sum(row)) for k, n in enumerate(row)}
+        if counts.sum(axis=0).min() < FEW:
+            result.warnings.append(f"a signal level has under {FEW} frames; use fewer levels")
+    if signals.min() == signals.max():
+        result.warnings.append(f"every frame gets the same signal; try another {spelled('cutoff')}")
+    elif signals[targets].mean() < signals[~targets].mean():
+        result.warnings.append(
+            "targets get the lower signals; the optimum copes, the baseline does not"
+        )
+    _check_independence(frames, signals > (len(edges) / 2), result)
+    return {"target_prob": prior.value, **signal_fields(counts)}
+
+
+def _check_independence(frames: Frames, high: np.ndarray, result: Fit) -> None:
+    targets, follows = frames.targets, frames.follows
+    after_target, after_none = transitions(targets, follows)
+    if differ(after_target, after_none, _NOTABLE_CORRELATION):
+        runs = targets.sum() - after_target.count
+        pattern = "come in long runs" if after_target.value > after_none.value else "alternate"
+        result.warnings.append(
+            f"targets {pattern} ({targets.sum() / runs:.1f} frames in a row on average, against "
+            f"{1 / (1 - targets.mean()):.1f} for the independent frames that the model assumes). "
+            "Its TAoI and these intervals cannot be trusted; check by replaying the log"
+        )
+    for truth in (False, True):
+        pairs = (targets[:-1] == truth) & (targets[1:] == truth) & follows
+        if differ(*transitions(high, pairs), _NOTABLE_CORRELATION):
+            result.warnings.append(
+                "the classifier's errors come in runs, but the model draws each anew"
+            )
+            break
+    result.warnings += drift(targets, "targets")

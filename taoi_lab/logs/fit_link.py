@@ -1,0 +1,112 @@
+"""A link's rates, and checks that its losses suit the model."""
+
+from typing import Any
+
+import numpy as np
+
+from taoi_gym import InputError
+from taoi_gym.errors import spelled
+from taoi_lab.logs.estimates import (
+    FEW,
+    SIGNIFICANT,
+    Estimate,
+    differ,
+    drift,
+    p_higher,
+    p_unequal,
+    share,
+    transitions,
+)
+from taoi_lab.logs.link import Link
+from taoi_lab.logs.result import Fit
+
+_FEW_BURSTS = 3
+_DEVICES_SHOWN = 50
+_IMPLAUSIBLE = 0.1
+_NOTABLE = 0.05
+
+
+def _describe_devices(link: Link, result: Fit) -> list[dict[str, Any]]:
+    rates = {name: share(packets.delivered) for name, packets in link.devices.items()}
+    if len(rates) > 1:
+        result.notes += [
+            f"Device {name}: {rate.count:,} of {rate.total:,} delivered ({rate.value:.3f})."
+            for name, rate in list(rates.items())[:_DEVICES_SHOWN]
+        ]
+        pick = spelled("device_id", next(iter(rates)))
+        result.notes.append(f"The fit pools {len(rates):,} devices; {pick} picks one.")
+        low, high = (f(rate.value for rate in rates.values()) for f in (min, max))
+        if high - low > _NOTABLE / 2 and p_unequal(list(rates.values())) < 5 * SIGNIFICANT:
+            result.warnings.append(
+                f"the devices differ, delivering from {low:.3f} to {high:.3f} of their packets. "
+                f"The pool fits none of them, and can look bursty; fit one, as with {pick}"
+            )
+    return [
+        {"id": name, "sent": r.total, "delivered": r.count} for name, r in rates.items() if name
+    ]
+
+
+def _check_plausible(delivered: np.ndarray, known: np.ndarray, result: Fit) -> bool:
+    """Returns whether the losses are spread more evenly than chance would spread them."""
+    if delivered.mean() < _IMPLAUSIBLE:
+        result.warnings.append(
+            f"a delivery rate of {delivered.mean():.3g} is implausible. The rows may be several "
+            "devices' or only some of a device's, or the column may not count packets"
+        )
+    after_loss, after_delivery = transitions(~delivered, known)
+    even = p_higher(after_delivery, after_loss) < SIGNIFICANT / 10
+    if not (even and after_delivery.value - after_loss.value > _NOTABLE):
+        return False
+    step = np.gcd.reduce(
+        np.diff(np.flatnonzero(delivered[: np.argmin(np.append(known, False)) + 1]))
+    )
+    result.warnings.append(
+        f"losses alternate with deliveries, or the counter steps by {max(step, 2)}, as when the "
+        f"log holds only some of a device's packets. {after_delivery.value:.0%} of deliveries but "
+        f"{after_loss.value:.0%} of losses are followed by a loss, which the fit does not capture"
+    )
+    return True
+
+
+def fit_link(link: Link, result: Fit) -> dict[str, Any]:
+    packets = link.pooled
+    delivered, overall = packets.delivered, share(packets.delivered)
+    if overall.count == 0:
+        raise InputError("no packet in the link log was delivered")
+    result.notes += [*link.notes, f"{overall.count:,} of {overall.total:,} packets were delivered."]
+    result.warnings += link.warnings
+    result.link = {
+        "sent": overall.total,
+        "delivered": overall.count,
+        "devices": _describe_devices(link, result),
+        "set_aside": link.set_aside,
+    }
+    known = np.ones(len(delivered) - 1, bool)
+    known[packets.breaks - 1] = False
+    stays_lost, fail = transitions(~delivered, known)
+    recover = Estimate(stays_lost.total - stays_lost.count, stays_lost.total)
+    if (lost := overall.total - overall.count) < FEW:
+        result.warnings.append(
+            f"too few examples: only {lost} lost packets, so the link's rates are rough"
+        )
+    result.warnings += drift(
+        ~delivered[1:][known & delivered[:-1]], "deliveries followed by a loss"
+    )
+    alternate = _check_plausible(delivered, known, result)
+    clustered = p_higher(stays_lost, fail) < SIGNIFICANT
+    if clustered and min(fail.count, recover.count) >= _FEW_BURSTS:
+        result.notes.append(
+            "Losses cluster, so the link is fitted as bursty: down exactly when it loses."
+        )
+        result.estimates |= {"link_fail": fail, "link_recover": recover}
+        twice = known[1:] & known[:-1] & delivered[1:-1]
+        earlier, later = delivered[:-2][twice], ~delivered[2:][twice]
+        if differ(share(later[~earlier]), share(later[earlier]), _NOTABLE):
+            result.warnings.append("the link remembers more than its last slot, unlike the model's")
+        return {"packet_success": 1, "link_fail": fail.value, "link_recover": recover.value}
+    if clustered:
+        result.warnings.append("losses cluster, but in too few bursts to fit a bursty link")
+    elif not alternate:
+        result.notes.append("The log shows no bursts, so losses are fitted as independent.")
+    result.estimates["packet_success"] = overall
+    return {"packet_success": overall.value, "link_fail": None, "link_recover": None}

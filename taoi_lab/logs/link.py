@@ -1,0 +1,268 @@
+"""A link's log as the packets that each device sent, with every doubt about that reading."""
+
+import contextlib
+import functools
+import itertools
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from taoi_gym import InputError, wording
+from taoi_gym.errors import spelled
+from taoi_lab.logs import cells, roles
+from taoi_lab.logs.counters import JOIN, Findings, Packets, Rows, from_counters, from_flags
+from taoi_lab.logs.link_columns import LinkColumns, codes_of, read_columns
+from taoi_lab.logs.ordering import groups
+from taoi_lab.logs.roles import COUNTER, DELIVERED, DEVICE, LOST, TIME
+from taoi_lab.logs.table import Table, listed
+
+MAX_DEVICES = 100_000
+
+#: Shares of the rows. Beyond the first in erratic steps, or the second in late packets, they are
+#: not one counter. Beyond the third in repeats, they may be two devices'.
+_ERRATIC, _BEHIND, _REPEATED = 0.1, 0.45, 0.05
+_FEW = 4
+
+
+class NamesNoDevices(InputError):
+    """A device was asked for in a log that does not say whose its packets are."""
+
+
+@dataclass(frozen=True)
+class Link:
+    #: By name, which is empty if the log names none.
+    devices: dict[str, Packets]
+    columns: dict[str, str]
+    set_aside: dict[str, int]
+    notes: list[str]
+    warnings: list[str]
+
+    @property
+    def pooled(self) -> Packets:
+        """One device after another, with a break between them."""
+        parts = list(self.devices.values())
+        starts = np.cumsum([0, *(len(part.delivered) for part in parts[:-1])])
+        breaks = [
+            np.append(0, part.breaks) + start for part, start in zip(parts, starts, strict=True)
+        ]
+        return Packets(
+            np.concatenate([part.delivered for part in parts]), np.concatenate(breaks)[1:]
+        )
+
+
+def _pick(table: Table, found: LinkColumns, device_id: str) -> np.ndarray:
+    for column in found.aliases:
+        codes, names = codes_of(column)
+        for spelling in (str.casefold, lambda name: re.sub("[-: ]", "", name.casefold())):
+            if spelling(device_id) in (spelled_so := list(map(spelling, names))):
+                return codes == spelled_so.index(spelling(device_id))
+    lacks = f"{table.path} has no device {device_id!r}"
+    if (device := found.used.get(DEVICE.name)) is None:
+        raise NamesNoDevices(f"{lacks}; name the devices' column with {DEVICE.argument}")
+    raise InputError(f"{lacks}; it has {listed(codes_of(device)[1][:50])}")
+
+
+def _each_device(
+    table: Table, found: LinkColumns, read: Callable[[Rows], Packets | None]
+) -> dict[str, Packets]:
+    device = found.used.get(DEVICE.name)
+    codes, names = codes_of(device) if device else (np.zeros(len(found.kept), np.int8), [""])
+    rows, codes = found.rows.at(found.kept), codes[found.kept]
+    if len(names) > MAX_DEVICES:
+        raise InputError(f"{table.path} names over {MAX_DEVICES:,} devices, which is the limit")
+    devices = {}
+    for part in groups(codes) if len(codes) else ():
+        try:
+            packets = read(rows.at(part))
+        except InputError as error:
+            raise InputError(f"{table.path}: {error}") from None
+        if packets is not None:
+            devices[names[code] if (code := codes[part[0]]) >= 0 else "(not named)"] = packets
+    if not devices:
+        raise InputError(f"{table.path}: no {table.unit} tells of an uplink")
+    return devices
+
+
+def _where(table: Table, parts: list[np.ndarray]) -> str:
+    numbers = np.sort(np.concatenate(parts))
+    more = f" and {len(numbers) - 3:,} more" if len(numbers) > 3 else ""
+    return f"{table.unit} {', '.join(map(str, numbers[:3]))}{more}"
+
+
+def _other_owners(table: Table, found: LinkColumns) -> list[str]:
+    """Unused columns that part the first rows into a few sets, each with a counter that rises."""
+    texts = table.sample.get(found.used[COUNTER.name].name, ())
+    counters = {
+        row: int(text) for row, text in enumerate(texts) if text.isdecimal() and len(text) < 16
+    }
+    used, names = {column.name for column in found.used.values()}, []
+    for name, values in table.sample.items():
+        sets: dict[str, list[int]] = {}
+        for row, counter in counters.items():
+            sets.setdefault(values[row], []).append(counter)
+        steps = [b - a for part in sets.values() for a, b in itertools.pairwise(part)]
+        steady = max(sum(step > 0 for step in steps), sum(step < 0 for step in steps))
+        if name not in used and 2 <= len(sets) <= len(counters) / 3 and steady >= 0.95 * len(steps):
+            names.append(name)
+    return names
+
+
+def _check_one_counter(table: Table, found: LinkColumns, findings: Findings) -> None:
+    counts, name = findings.counts, found.used[COUNTER.name].name
+    rows, repeats = counts["rows"], counts["duplicates"]
+    erratic = counts["erratic"] > max(_FEW, _ERRATIC * rows)
+    rough = erratic or counts["behind"] - repeats > max(_FEW, _BEHIND * rows)
+    if not (rough or repeats + counts["behind"] + counts["erratic"] > _REPEATED * rows):
+        return
+    owners = _other_owners(table, found)
+    mend = f"If they are several devices', name their column with {DEVICE.argument}"
+    mend += f", perhaps {' or '.join(map(repr, owners[:3]))}" if owners else ""
+    if rough or (rows > 4 * _FEW and counts["sent"] <= 2):
+        raise InputError(
+            f"{table.path}: the rows of {name!r} do not look like one counter, since it "
+            f"{'keeps falling or jumping' if rough else 'hardly changes'}. {mend}; if they are out "
+            f"of order, their times with {TIME.argument}; or another column with {COUNTER.argument}"
+        )
+    explained = found.used.keys() & {DEVICE.name, roles.GATEWAY.name}
+    if not explained and (owners or counts["slow_repeats"] > _REPEATED * rows):
+        table.warnings.append(
+            f"{repeats + counts['behind']:,} of {rows:,} rows repeat a counter or fall behind it, "
+            f"and count as one device's, heard by several gateways. {mend}"
+        )
+
+
+def _report(table: Table, found: LinkColumns, findings: Findings) -> None:
+    counts, column = findings.counts, found.used[COUNTER.name]
+    if bare := findings.remarks.pop("no counter", None):
+        if table.unit != "record":
+            if not found.lorawan:
+                column[np.isin(column.rows, np.concatenate(bare))].counters()  # names the row
+            table.warnings.append(f"{_where(table, bare)}: no counter, and no sign of what it is")
+        table.set_aside["without a counter"] += sum(map(len, bare))
+    table.set_aside["stray counters"] += counts["strays"]
+    _check_one_counter(table, found, findings)
+    lost = counts["sent"] - counts["delivered"]
+    table.notes.append(
+        f"Counters: {counts['rows']:,} rows, {counts['duplicates']:,} duplicates, "
+        f"{counts['resets']:,} resets, {counts['wraps']:,} wrap-arounds, {lost:,} packets lost."
+    )
+    table.notes += [f"In {_where(table, rows)}, {text}." for text, rows in findings.remarks.items()]
+    table.warnings += [
+        f"in {_where(table, rows)}, {text}" for text, rows in findings.doubts.items()
+    ]
+    used = {column.name for column in found.used.values()}
+    two_valued = [
+        name
+        for name, texts in table.sample.items()
+        if name not in used and (len(set(texts)) == 2 or 0 < texts.count("") < len(texts))
+    ]
+    if not lost and two_valued and table.unit != "record":
+        table.warnings.append(
+            f"{column.name!r} never skips. If the log has a row for each packet sent, name the "
+            f"column that says which arrived with {DELIVERED.argument}, perhaps "
+            f"{listed(two_valued[:3])}"
+        )
+
+
+def _by_counter(
+    table: Table, found: LinkColumns, bits: int | None
+) -> tuple[dict[str, Packets], Findings]:
+    findings = Findings()
+    read = functools.partial(from_counters, findings=findings, bits=bits, lorawan=found.lorawan)
+    return _each_device(table, found, read), findings
+
+
+def _apply_flag(table: Table, found: LinkColumns, role: str, named: bool, bits: int | None) -> None:
+    """Drop the flag or the counter, which disagree on whether each packet sent has a row.
+
+    Both stay if each gateway has its own row for a packet.
+    """
+    flag, counter, skipped = found.used[role], found.used.get(COUNTER.name), 0
+    if counter is not None and not named:
+        with contextlib.suppress(InputError):
+            counts = _by_counter(table, found, bits)[1].counts
+            skipped = counts["sent"] - counts["delivered"]
+    hint = not named and roles.is_hint(DELIVERED, flag.name)
+    header_bit = found.lorawan and roles.key(flag.name).endswith("ack")
+    if not (ignored := hint and (skipped > 0 or header_bit)):
+        packets, lost = found.kept & (found.rows.counters != JOIN), role == LOST.name
+        flags = flag[packets].parse(cells.flag if lost else cells.outcome, bool)
+        found.rows.arrived[packets] = flags != lost
+        ignored = skipped > 0 and bool(found.rows.arrived.all())
+    if counter is not None and ignored:
+        del found.used[role]
+        table.warnings.append(
+            f"losses are counted from the gaps in {counter.name!r}, and {flag.name!r} is ignored. "
+            f"If that says which packets arrived, name it with {DELIVERED.argument}"
+        )
+        return
+    if hint:
+        table.warnings.append(
+            f"{flag.name!r} is taken to say whether each packet sent arrived, on its name alone. "
+            f"Confirm that with {DELIVERED.argument}, or give {COUNTER.argument}"
+        )
+    if counter is not None and not np.ptp(found.rows.gateways):
+        del found.used[COUNTER.name]
+        if skipped:
+            table.warnings.append(
+                f"{counter.name!r} skips {skipped:,} packets that have no row, and so no "
+                f"{flag.name!r}. To count them as lost, give {COUNTER.argument}"
+            )
+
+
+def _check_rivals(table: Table, found: LinkColumns) -> None:
+    name = found.used[COUNTER.name].name
+    others = [table.names[place].strip() for place in roles.candidates(COUNTER, table.names)][1:]
+    rivals = [] if found.lorawan else [n for n in others if not roles.is_hint(COUNTER, n)]
+    if rivals or roles.is_hint(COUNTER, name):
+        instead = f", and not {listed(rivals)}" if rivals else ""
+        table.warnings.append(
+            f"{name!r} is taken as the packet counter on its name alone{instead}. Confirm or "
+            f"change that with {COUNTER.argument}"
+        )
+
+
+def read_link(
+    table: Table, given: Mapping[str, str], device_id: str | None, bits: int | None
+) -> Link:
+    found = read_columns(table, given)
+    if device_id is not None:
+        picked = _pick(table, found, str(device_id))
+        table.set_aside["other devices"] += int(
+            (found.kept & ~picked & (found.rows.counters != JOIN)).sum()
+        )
+        found.kept &= picked
+    if bits is not None and (beyond := found.kept & (found.rows.counters >= 2**bits)).sum() > _FEW:
+        raise found.used[COUNTER.name].error(
+            int(beyond.argmax()), f"the counter does not fit {spelled('counter_bits', bits)}"
+        )
+    for role in found.used.keys() & {DELIVERED.name, LOST.name}:
+        _apply_flag(table, found, role, DELIVERED.name in given, bits)
+    if COUNTER.name in found.used:
+        devices, findings = _by_counter(table, found, bits)
+        _report(table, found, findings)
+        if COUNTER.name not in given:
+            _check_rivals(table, found)
+    else:
+        found.kept &= found.rows.counters != JOIN
+        devices = _each_device(table, found, from_flags)
+    device = found.used.get(DEVICE.name)
+    if (
+        device
+        and len(devices) > 1
+        and DEVICE.name not in given
+        and roles.is_hint(DEVICE, device.name)
+    ):
+        table.warnings.append(
+            f"each value of {device.name!r} is taken as a device with its own packets. If they are "
+            f"gateways, give {spelled('device_column', 'none')}"
+        )
+    return Link(
+        {wording.plain(name): packets for name, packets in devices.items()},
+        {role: column.name for role, column in found.used.items()},
+        dict(+table.set_aside),
+        [*table.set_aside_note(), *table.notes],
+        table.warnings,
+    )
