@@ -1,6 +1,7 @@
 """A log as columns of text, whatever form its file has, and those columns as numbers."""
 
 import contextlib
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -25,6 +26,8 @@ SAMPLE = 100
 TEXT = pa.large_string()
 #: The text of a field that holds other fields.
 PRESENT = "{…}"
+
+_TOTALS = re.compile(r"\s*(grand )?(totals?|sum|summe|gesamt|average|mean):?\s*", re.IGNORECASE)
 
 #: By place, the text of some columns; and each row's number as an editor shows it.
 Cells = tuple[Mapping[int, Any], np.ndarray]
@@ -179,6 +182,9 @@ class Table:
         texts, rows = self.read(sorted({place for place in places if place is not None}))
         if not len(rows):
             raise InputError(f"{self.path} has a header but no data below it")
+        if len(rows) > 1 and any(_TOTALS.fullmatch(text[-1].as_py()) for text in texts.values()):
+            texts, rows = {place: text[:-1] for place, text in texts.items()}, rows[:-1]
+            self.set_aside["totals"] = 1
         return {
             place: Column(self, self.names[place].strip(), _trimmed(text), rows)
             for place, text in texts.items()

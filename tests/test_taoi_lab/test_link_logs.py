@@ -180,6 +180,7 @@ def test_clocks_that_mislead(fitted):
         ({"seq": np.arange(0, 2000, 20)}, (100, 1981), "implausible"),
         ({"seq": np.r_[100:200, 120:220]}, (200, 200), "listed twice"),
         ({"time": ["soon", "later", "last"], "seq": [1, 2, 4]}, (3, 4), "cannot be read"),
+        ({"time": 20 * np.arange(40), "seq": np.arange(40) // 2}, (20, 20), "several devices'"),
         ({"ack": [1, 1, 0, 1]}, (3, 4), "on its name alone"),
         ({"fcnt": [1, 2, 3, 4], "ack": [0, 1, 0, 0]}, (4, 4), "'ack' is ignored"),
         ({"seq": [1, 2, 3, 9], "delivered": [1, 0, 1, 1]}, (3, 4), "skips 5 packets"),
@@ -208,6 +209,7 @@ def test_doubt_is_said(fitted, columns, expected, warning):
         ({"received": ["2031-01-01", "2031-01-02"], "seq": [1, 3]}, (2, 3)),
         ({"seq": [1, 1, 2, 2, 3, 3], "gw": list("ababab"), "received": [1, 0, 0, 0, 0, 1]}, (2, 3)),
         ({"gateway": list("aaabbb"), "fcnt": [40, 43, 45, 41, 42, 45]}, (5, 6)),
+        ({"time": [1, 2, 4, "Total"], "seq": [1, 2, 4, 7]}, (3, 4)),
         ({"fcnt_down": [1, 1, 1], "uplink_message_f_cnt": [1, 2, 4]}, (3, 4)),
     ],
 )

@@ -147,6 +147,7 @@ def test_without_a_header(read):
         (LINES.replace("0.25", "0.2.5"), "line 2: not valid JSON"),
         (LINES.replace("0.25", "null"), "record 2, column 'out.score': the cell is empty"),
         (LINES + "\nDone.\n", "line 5: .*expected an object"),
+        (LINES[:-1] + ",}", "line 4: not valid JSON"),
         ("[]", "no whole JSON record"),
         ('{"a":' * 40 + "1" + "}" * 40, "32 levels of nesting"),
         ('{"a":' * 99_999, "nested deeper"),

@@ -84,7 +84,7 @@ class _Source:
             except json.JSONDecodeError as error:
                 rest = text[error.pos :].rstrip()  # the text may just end too soon
                 if not error.msg.startswith("Unterm") and (
-                    "\n" in rest or len(rest) > _LONGEST_TOKEN
+                    re.search(r"[\n}\]]", rest) or len(rest) > _LONGEST_TOKEN
                 ):
                     raise self._error(lines + error.lineno - 1, error.msg) from None
             except (ValueError, RecursionError) as error:
