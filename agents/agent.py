@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from planners import Policy
-from taoi_gym import InputError, Scenario, run_folder
+from taoi_gym import InputError, Scenario
 from taoi_gym.errors import spelled
-from taoi_gym.storage import PathLike, read_arrays, reading, write_arrays
+from taoi_gym.files import run_folder
+from taoi_gym.files.storage import PathLike, read_arrays, reading, write_arrays
 
 
 class Agent(Policy):

@@ -15,9 +15,9 @@ from stable_baselines3.common.type_aliases import ReplayBufferSamples
 from agents.learner import Learner
 from agents.settings import DQNSettings
 from agents.vec_env import TrainingEnv
+from taoi_gym.files.storage import Arrays
+from taoi_gym.keywords import Task
 from taoi_gym.observations import unscale_age
-from taoi_gym.storage import Arrays
-from taoi_gym.task import Task
 
 _STORED = ("observations", "next_observations", "actions", "rewards", "dones", "waits")
 _DUELING = torch.tensor([[1.0, 1.0], [0.0, 0.25]])

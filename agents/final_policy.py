@@ -3,7 +3,7 @@
 import numpy as np
 
 from planners import Policy, Simulation, simulate
-from taoi_gym.task import Task
+from taoi_gym.keywords import Task
 
 _AIM = 0.993  # of the limit, which leaves room for the error of the trials
 _TRIAL_TRANSMISSIONS = 60_000

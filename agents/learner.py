@@ -13,9 +13,9 @@ from stable_baselines3.common.utils import polyak_update
 
 from agents.settings import Settings
 from agents.vec_env import TrainingEnv
+from taoi_gym.files.storage import Arrays, prefixed, read_arrays, reading, section, write_arrays
+from taoi_gym.files.torch_state import load_module, load_training, module_arrays, training_arrays
 from taoi_gym.observations import scale, states_as_observations
-from taoi_gym.storage import Arrays, prefixed, read_arrays, reading, section, write_arrays
-from taoi_gym.torch_state import load_module, load_training, module_arrays, training_arrays
 
 _BATCH = 65_536
 _AVERAGED_FROM = 0.5  # of the run

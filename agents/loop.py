@@ -19,8 +19,8 @@ from agents.learner import Learner
 from agents.ppo import PPOLearner
 from agents.settings import Settings
 from planners import Policy
-from taoi_gym import run_folder
-from taoi_gym.task import Task
+from taoi_gym.files import run_folder
+from taoi_gym.keywords import Task
 
 Progress = Callable[[int, int, str], None]
 

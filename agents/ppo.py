@@ -11,7 +11,7 @@ from stable_baselines3.common.distributions import CategoricalDistribution
 from agents.learner import Learner
 from agents.settings import PPOSettings
 from agents.vec_env import TrainingEnv
-from taoi_gym.task import Task
+from taoi_gym.keywords import Task
 
 
 class _AverageCostBuffer(RolloutBuffer):

@@ -8,7 +8,7 @@ from agents.loop import one_thread
 from planners import Policy
 from planners.tabulate import tabulate
 from taoi_gym import for_learning
-from taoi_gym.task import Task
+from taoi_gym.keywords import Task
 
 STEPS = 50_000
 

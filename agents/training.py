@@ -9,10 +9,11 @@ import numpy as np
 
 from agents.agent import Agent, load, read_agent_record
 from agents.settings import SETTINGS, Settings
-from taoi_gym import InputError, Scenario, run_folder
+from taoi_gym import InputError, Scenario
 from taoi_gym.errors import choice, whole
-from taoi_gym.storage import PathLike, reading, write_json
-from taoi_gym.task import IMAGE_OPTIONS, make_task
+from taoi_gym.files import run_folder
+from taoi_gym.files.storage import PathLike, reading, write_json
+from taoi_gym.keywords import IMAGE_OPTIONS, make_task
 
 
 def _describe_images(options: dict[str, Any]) -> dict[str, Any] | None:

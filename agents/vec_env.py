@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 
-from taoi_gym import dynamics
 from taoi_gym.experience import Experience
+from taoi_gym.keywords import ENDLESS, Task
 from taoi_gym.observations import scale, scaled_space, unscale_age
-from taoi_gym.task import ENDLESS, Task
+from taoi_gym.sampling import dynamics
 from taoi_gym.vector_env import TAoIMonitorVectorEnv
 
 _SCOUT_SHARE = 16

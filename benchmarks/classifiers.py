@@ -12,9 +12,9 @@ import tyro
 
 import planners
 from taoi_gym import Scenario
-from taoi_gym.binning import candidate_edges
-from taoi_gym.frames import Pool
-from taoi_gym.task import make_task
+from taoi_gym.keywords import make_task
+from taoi_gym.sampling.binning import candidate_edges
+from taoi_gym.sampling.real_data import Pool
 from taoi_gym.vision.classifier import Classifier, weights_path
 from taoi_lab import scoring
 from taoi_lab.paper.experiments import measured_networks

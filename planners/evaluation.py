@@ -12,7 +12,8 @@ from planners import renewal
 from planners.model import Model, build_model
 from planners.policies import Policy, rules_in_words
 from planners.tabulate import tabulate
-from taoi_gym import Scenario, wording
+from taoi_gym import Scenario
+from taoi_gym.display import wording
 
 #: The share of the average TAoI that the cap may cut off before it counts as distorting.
 CAP_TOLERANCE = 1e-4

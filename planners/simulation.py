@@ -11,10 +11,11 @@ from planners.evaluation import CAP_TOLERANCE, CapWarning
 from planners.policies import Policy
 from planners.stepping import follow_in_order
 from planners.tabulate import NoTable, table_of
-from taoi_gym import Scenario, wording
+from taoi_gym import Scenario
+from taoi_gym.display import wording
+from taoi_gym.display.sawtooth import Decision
 from taoi_gym.errors import whole
-from taoi_gym.sawtooth import Decision
-from taoi_gym.task import Task, make_task
+from taoi_gym.keywords import Task, make_task
 
 RUNS = 32
 DECISIONS = 2_000_000
@@ -125,7 +126,7 @@ def sample(
                 "are at the cap"
             )
     else:
-        from taoi_gym.compiled import follow
+        from taoi_gym.sampling.loops import follow
 
         world, rng = task.world(), np.random.default_rng(seed)
         traces = [trace] + [trace[:0]] * (runs - 1)

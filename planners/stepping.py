@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from planners.callers import Caller
+from taoi_gym.display.sawtooth import Decision
 from taoi_gym.env import TAoIMonitorEnv
-from taoi_gym.sawtooth import Decision
-from taoi_gym.task import ENDLESS, Task
+from taoi_gym.keywords import ENDLESS, Task
 
 
 class Round(NamedTuple):

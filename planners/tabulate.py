@@ -11,8 +11,8 @@ from planners.callers import Caller, is_table
 from planners.policies import Policy
 from planners.stepping import rounds
 from taoi_gym import InputError, Scenario
+from taoi_gym.keywords import Task
 from taoi_gym.observations import states_as_observations
-from taoi_gym.task import Task
 
 _BATCH = 65_536
 #: Decisions of the trial run. A policy whose memory can only be in `state` shows that at once.

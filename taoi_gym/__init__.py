@@ -3,7 +3,7 @@
 import gymnasium
 
 from taoi_gym.errors import InputError
-from taoi_gym.frames import Recording
+from taoi_gym.sampling.real_data import Recording
 from taoi_gym.scenario import Scenario
 from taoi_gym.wrappers import for_learning
 

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 import numpy as np
 
-from taoi_gym import dynamics
 from taoi_gym.errors import InputError, choice
+from taoi_gym.keywords import make_task, refuse_options
 from taoi_gym.observations import observation_space
+from taoi_gym.sampling import dynamics
 from taoi_gym.scenario import Scenario
-from taoi_gym.task import make_task, refuse_options
 
 if TYPE_CHECKING:
-    from taoi_gym.rendering import Renderer
+    from taoi_gym.display.rendering import Renderer
 
 RENDER_MODES = ["human", "rgb_array", "ansi"]
 
@@ -65,7 +65,7 @@ class TAoIMonitorEnv(gym.Env[np.ndarray, int]):
         self._age = self._link = self._frame = self._slot = self._elapsed = 0
         self._renderer: Renderer | None = None
         if self.render_mode is not None:
-            from taoi_gym import rendering
+            from taoi_gym.display import rendering
 
             self._renderer = rendering.Renderer(task, self.render_mode, self.metadata["render_fps"])
 

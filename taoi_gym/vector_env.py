@@ -7,14 +7,14 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from taoi_gym import compiled, dynamics
 from taoi_gym.errors import InputError, choice, whole
+from taoi_gym.keywords import ENDLESS, make_task, refuse_options
 from taoi_gym.observations import observation_space
+from taoi_gym.sampling import dynamics, loops
 from taoi_gym.scenario import Scenario
-from taoi_gym.task import ENDLESS, make_task, refuse_options
 
 if TYPE_CHECKING:
-    from taoi_gym.rendering import Renderer
+    from taoi_gym.display.rendering import Renderer
 
 Info = dict[str, np.ndarray]
 
@@ -62,7 +62,7 @@ class TAoIMonitorVectorEnv(VectorEnv):
         self.state = np.zeros((5, self.num_envs), np.int64)
         self._renderers: list[Renderer] = []
         if mode := self.render_mode:
-            from taoi_gym import rendering
+            from taoi_gym.display import rendering
 
             fps = self.metadata["render_fps"]
             self._renderers = [rendering.Renderer(task, mode, fps) for _ in range(self.num_envs)]
@@ -106,7 +106,7 @@ class TAoIMonitorVectorEnv(VectorEnv):
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Info]:
         count, bursty = self.num_envs, self.scenario.bursty
         chances = self.np_random.random((2, count))
-        observations, costs, numbers, flags = compiled.step_many(
+        observations, costs, numbers, flags = loops.step_many(
             self._world, self.horizon, self.state, actions, chances, 2 + bursty
         )
         age, signal, link, slots, duration = numbers

@@ -46,7 +46,7 @@ def _usage() -> str:
 
 
 def _run(arguments: Sequence[str]) -> int:
-    from taoi_gym.console import command_line
+    from taoi_gym.display.console import command_line
     from taoi_gym.errors import choice
     from taoi_lab.commands.parsing import parse
 
@@ -63,7 +63,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(version("taoi-gym") if "--version" in arguments else _usage())
         return 0
 
-    from taoi_gym.console import tolerate_encodings
+    from taoi_gym.display.console import tolerate_encodings
     from taoi_gym.errors import ON_COMMAND_LINE, InputError
     from taoi_lab.terminal import say
 

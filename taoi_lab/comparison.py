@@ -9,10 +9,11 @@ from planners.callers import Caller
 from planners.evaluation import measure
 from planners.optimal import optimum
 from planners.simulation import sample, table_or_caller
-from taoi_gym import InputError, Scenario, wording
+from taoi_gym import InputError, Scenario
+from taoi_gym.display import wording
+from taoi_gym.display.wording import Table
 from taoi_gym.errors import choice
-from taoi_gym.task import Task, make_task
-from taoi_gym.wording import Table
+from taoi_gym.keywords import Task, make_task
 from taoi_lab import scoring
 from taoi_lab.sheets import Row
 

@@ -9,9 +9,9 @@ from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter, StrMe
 
 from planners.charts import policy_maps
 from planners.optimal import optimum
-from taoi_gym import wording
-from taoi_gym.sawtooth import Decision, draw_sawtooth
-from taoi_gym.storage import write_json
+from taoi_gym.display import wording
+from taoi_gym.display.sawtooth import Decision, draw_sawtooth
+from taoi_gym.files.storage import write_json
 from taoi_lab.comparison import Comparison
 from taoi_lab.pages import Section, as_png, new_figure, style, write_page
 from taoi_lab.sheets import Row, write_csv

@@ -10,7 +10,7 @@ import jinja2
 from planners import Policy
 from planners.evaluation import measure
 from taoi_gym import InputError
-from taoi_gym.storage import FORMAT_VERSION, PathLike, stamped, write_text
+from taoi_gym.files.storage import FORMAT_VERSION, PathLike, stamped, write_text
 from taoi_lab.sheets import Row
 
 _CERTAIN = 2**32 - 1

@@ -11,8 +11,8 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from taoi_gym.storage import write_text
-from taoi_gym.wording import Table
+from taoi_gym.display.wording import Table
+from taoi_gym.files.storage import write_text
 
 # Each policy differs from the others in dashes, marker and width, so that it shows in grey and
 # where curves coincide: the wide pale line lies beneath the thin dark ones.

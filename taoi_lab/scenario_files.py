@@ -8,10 +8,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from taoi_gym import InputError, Scenario, run_folder
-from taoi_gym.decoding import check_file, open_text
+from taoi_gym import InputError, Scenario
 from taoi_gym.errors import choice, typed_number
-from taoi_gym.storage import FORMAT_VERSION, PathLike, check_version, reading, write_text
+from taoi_gym.files import run_folder
+from taoi_gym.files.decoding import check_file, open_text
+from taoi_gym.files.storage import FORMAT_VERSION, PathLike, check_version, reading, write_text
 
 _MAX_BYTES = 1_000_000
 _NAMED = Path(__file__).parent / "scenarios"

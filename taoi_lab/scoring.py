@@ -6,7 +6,8 @@ from typing import Any
 
 import planners
 from planners import Evaluation, Policy, Simulation
-from taoi_gym import Scenario, wording
+from taoi_gym import Scenario
+from taoi_gym.display import wording
 from taoi_gym.errors import spelled
 from taoi_lab.sheets import Row
 

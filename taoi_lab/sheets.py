@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from taoi_gym.storage import FORMAT_VERSION, write_text
+from taoi_gym.files.storage import FORMAT_VERSION, write_text
 
 Row = dict[str, Any]
 

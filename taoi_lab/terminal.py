@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from taoi_gym.storage import stamped
-from taoi_gym.wording import Table
+from taoi_gym.display.wording import Table
+from taoi_gym.files.storage import stamped
 
 _PLAIN_SECONDS = 5
 

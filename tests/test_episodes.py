@@ -10,7 +10,7 @@ from support import DATA, random_scenario
 
 import planners
 from taoi_gym import Recording
-from taoi_gym.frames import Pool
+from taoi_gym.sampling.real_data import Pool
 
 SOURCES = ("model", "images", "frames", "link", "frames and link")
 

@@ -11,7 +11,8 @@ from support import TINY, copy_of_source
 
 import agents
 import planners
-from taoi_gym import InputError, Scenario, console
+from taoi_gym import InputError, Scenario
+from taoi_gym.display import console
 from taoi_lab import Logs, compare, fit, sweep
 
 STEP = (

@@ -14,7 +14,7 @@ from support import DATA, ROOT
 
 import agents
 import planners
-from taoi_gym.storage import read_json
+from taoi_gym.files.storage import read_json
 from taoi_gym.vision.classifier import Classifier
 from taoi_lab import load_scenario
 from taoi_lab.cli import COMMANDS

@@ -9,9 +9,9 @@ import torch
 from scipy.special import expit, softmax
 
 from taoi_gym.errors import InputError, spelled
-from taoi_gym.run_folder import WEIGHTS
-from taoi_gym.storage import PathLike, prefixed, read_arrays, reading, section, write_arrays
-from taoi_gym.torch_state import load_module, module_arrays
+from taoi_gym.files.run_folder import WEIGHTS
+from taoi_gym.files.storage import PathLike, prefixed, read_arrays, reading, section, write_arrays
+from taoi_gym.files.torch_state import load_module, module_arrays
 from taoi_gym.vision import networks
 from taoi_gym.vision.images import Images
 

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Literal
 
 from taoi_gym.errors import InputError
-from taoi_gym.storage import PathLike
+from taoi_gym.files.storage import PathLike
 from taoi_gym.vision import cifar, folder
 from taoi_gym.vision.images import SIZE, Images
 from taoi_gym.vision.pixels import Range

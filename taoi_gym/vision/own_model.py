@@ -9,7 +9,7 @@ import torch
 from scipy.stats import mannwhitneyu
 
 from taoi_gym.errors import InputError
-from taoi_gym.frames import Pool
+from taoi_gym.sampling.real_data import Pool
 from taoi_gym.vision.classifier import probabilities
 from taoi_gym.vision.datasets import Dataset
 from taoi_gym.vision.images import Images, joined

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import torch
 
-from taoi_gym.binning import choose_edges
 from taoi_gym.errors import InputError, number, spelled, whole
-from taoi_gym.frames import Pool
-from taoi_gym.storage import PathLike
+from taoi_gym.files.storage import PathLike
+from taoi_gym.sampling.binning import choose_edges
+from taoi_gym.sampling.real_data import Pool
 from taoi_gym.vision import cifar, folder
 from taoi_gym.vision.classifier import Classifier, score, weights_path
 from taoi_gym.vision.datasets import Dataset

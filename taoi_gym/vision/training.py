@@ -12,10 +12,18 @@ import torch
 from torch.nn import functional
 from torch.utils.tensorboard import SummaryWriter
 
-from taoi_gym import run_folder
 from taoi_gym.errors import InputError, choice, whole
-from taoi_gym.storage import Arrays, PathLike, prefixed, read_arrays, reading, section, write_arrays
-from taoi_gym.torch_state import load_module, load_training, module_arrays, training_arrays
+from taoi_gym.files import run_folder
+from taoi_gym.files.storage import (
+    Arrays,
+    PathLike,
+    prefixed,
+    read_arrays,
+    reading,
+    section,
+    write_arrays,
+)
+from taoi_gym.files.torch_state import load_module, load_training, module_arrays, training_arrays
 from taoi_gym.vision import networks
 from taoi_gym.vision.classifier import Classifier, as_input, score
 from taoi_gym.vision.datasets import Dataset

@@ -8,7 +8,7 @@ import tyro
 
 from planners import Policy
 from planners.simulation import DECISIONS
-from taoi_gym import wording
+from taoi_gym.display import wording
 from taoi_lab import scoring
 from taoi_lab.commands.flags import Json, LogFlags, TaskFlags, given, option
 from taoi_lab.comparison import compare

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
-from taoi_gym import InputError, wording
+from taoi_gym import InputError
+from taoi_gym.display import wording
 from taoi_lab.commands.flags import Json, LogFlags, ScenarioFlags, given, option
 from taoi_lab.logs.fitting import fit
 from taoi_lab.logs.reading import Logs

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import tyro
 
 from taoi_gym import Scenario
-from taoi_gym.task import Task, make_task
+from taoi_gym.keywords import Task, make_task
 from taoi_lab.logs.reading import Logs
 from taoi_lab.scenario_files import ScenarioFile, read_scenario_file, scenario_names
 from taoi_lab.terminal import say

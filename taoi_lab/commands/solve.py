@@ -6,7 +6,8 @@ from typing import Annotated, Literal
 import planners
 from planners import Solution
 from planners.evaluation import summary
-from taoi_gym import InputError, wording
+from taoi_gym import InputError
+from taoi_gym.display import wording
 from taoi_lab import scoring
 from taoi_lab.commands.flags import Json, TaskFlags, option
 from taoi_lab.terminal import print_json

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Literal
 
-from taoi_gym.console import command_line
-from taoi_gym.run_folder import read_record
+from taoi_gym.display.console import command_line
+from taoi_gym.files.run_folder import read_record
 from taoi_lab.commands.flags import IMAGES_HELP, Json, Overwrite, Resume, Targets, option
 from taoi_lab.terminal import print_json, progress_bar, say
 

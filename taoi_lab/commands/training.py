@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 from planners.evaluation import measure, warn_of_cap
 from planners.optimal import optimum
-from taoi_gym import wording
-from taoi_gym.console import command_line
+from taoi_gym.display import wording
+from taoi_gym.display.console import command_line
 from taoi_lab import scoring
 from taoi_lab.commands.flags import (
     Json,

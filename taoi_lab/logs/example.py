@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from taoi_gym import InputError
-from taoi_gym.storage import write_text
+from taoi_gym.files.storage import write_text
 
 ROWS = 40_000
 TARGET_PROB, LINK_FAIL, LINK_RECOVER = 0.15, 0.02, 0.15

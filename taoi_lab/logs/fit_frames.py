@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from taoi_gym import InputError, wording
-from taoi_gym.binning import candidate_edges, choose_edges, to_signals
+from taoi_gym import InputError
+from taoi_gym.display import wording
 from taoi_gym.errors import number, spelled
-from taoi_gym.frames import count_signals
+from taoi_gym.sampling.binning import candidate_edges, choose_edges, to_signals
+from taoi_gym.sampling.real_data import count_signals
 from taoi_gym.scenario import DISTRIBUTIONS, signal_fields
 from taoi_lab.logs.estimates import FEW, Estimate, differ, drift, share, transitions
 from taoi_lab.logs.frames import Frames

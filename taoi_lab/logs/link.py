@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from taoi_gym import InputError, wording
+from taoi_gym import InputError
+from taoi_gym.display import wording
 from taoi_gym.errors import spelled
 from taoi_lab.logs import cells, roles
 from taoi_lab.logs.counters import JOIN, Findings, Packets, Rows, from_counters, from_flags

@@ -4,9 +4,9 @@ import dataclasses
 import warnings
 
 from taoi_gym import InputError, Recording
-from taoi_gym.binning import to_signals
 from taoi_gym.errors import spelled
-from taoi_gym.storage import PathLike
+from taoi_gym.files.storage import PathLike
+from taoi_gym.sampling.binning import to_signals
 from taoi_lab.logs.reading import REMEMBERED, Logs
 from taoi_lab.scenario_files import ScenarioFile, read_scenario_file
 

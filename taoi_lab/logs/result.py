@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from taoi_gym import Scenario, wording
-from taoi_gym.storage import PathLike
+from taoi_gym import Scenario
+from taoi_gym.display import wording
+from taoi_gym.files.storage import PathLike
 from taoi_lab.logs.estimates import Estimate
 from taoi_lab.scenario_files import ScenarioFile, write_scenario_file
 

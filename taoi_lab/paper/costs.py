@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import planners
 from taoi_gym import Scenario
+from taoi_gym.display.wording import Table
 from taoi_gym.scenario import OBJECTIVES
-from taoi_gym.wording import Table
 from taoi_lab.paper.experiments import COST_SETTING
 from taoi_lab.sheets import Row
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from taoi_gym import InputError, run_folder
-from taoi_gym.console import command_line
+from taoi_gym import InputError
+from taoi_gym.display.console import command_line
+from taoi_gym.files import run_folder
 
 #: The captions give no cap. This one distorts none of the curves; 500 would, at rare targets.
 MAX_AGE = 2000

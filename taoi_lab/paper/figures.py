@@ -11,7 +11,7 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from planners import simulate, solve
 from taoi_gym import Scenario
-from taoi_gym.sawtooth import OUTCOMES, draw_sawtooth
+from taoi_gym.display.sawtooth import OUTCOMES, draw_sawtooth
 from taoi_lab.pages import new_figure, style
 from taoi_lab.paper import experiments
 from taoi_lab.paper.experiments import Series

@@ -8,9 +8,9 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from taoi_gym import InputError
+from taoi_gym.display.wording import Table
+from taoi_gym.files.storage import atomic
 from taoi_gym.scenario import OBJECTIVES
-from taoi_gym.storage import atomic
-from taoi_gym.wording import Table
 from taoi_lab.pages import Section, as_png, write_page
 from taoi_lab.paper import costs, experiments, figures, statements, theory
 from taoi_lab.paper.experiments import Series

@@ -12,7 +12,8 @@ from planners.evaluation import measure
 from planners.model import build_model
 from planners.optimal import optimum
 from planners.value_iteration import EPSILON
-from taoi_gym import Scenario, wording
+from taoi_gym import Scenario
+from taoi_gym.display import wording
 from taoi_lab.paper import experiments
 from taoi_lab.paper.verdicts import Case, Claim, at_least, equal
 

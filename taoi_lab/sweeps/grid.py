@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from taoi_gym import InputError, Scenario, wording
+from taoi_gym import InputError, Scenario
+from taoi_gym.display import wording
 from taoi_gym.errors import choice, number, typed_number, whole
 from taoi_gym.scenario import DISTRIBUTIONS, FIELDS, OBJECTIVES
 from taoi_lab.scenario_files import load_scenario, read_toml

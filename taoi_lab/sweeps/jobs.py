@@ -11,9 +11,10 @@ import taoi_gym
 from planners import Policy, simulate
 from planners.evaluation import measure
 from planners.optimal import optimum
-from taoi_gym import InputError, run_folder
-from taoi_gym.frames import Pool
-from taoi_gym.task import Task
+from taoi_gym import InputError
+from taoi_gym.files import run_folder
+from taoi_gym.keywords import Task
+from taoi_gym.sampling.real_data import Pool
 from taoi_lab import scoring
 from taoi_lab.our_agents import import_agents
 from taoi_lab.sheets import Row

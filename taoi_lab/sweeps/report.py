@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from taoi_gym import wording
-from taoi_gym.wording import Table
+from taoi_gym.display import wording
+from taoi_gym.display.wording import Table
 from taoi_lab.pages import Section, as_png, new_figure, style, write_page
 from taoi_lab.sheets import Row
 from taoi_lab.sweeps.grid import Grid

@@ -7,11 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from taoi_gym import InputError, Scenario, run_folder, wording
+from taoi_gym import InputError, Scenario
+from taoi_gym.display import wording
 from taoi_gym.errors import choice, whole
+from taoi_gym.files import run_folder
+from taoi_gym.files.storage import PathLike
+from taoi_gym.keywords import Task, make_task
 from taoi_gym.scenario import FIELDS
-from taoi_gym.storage import PathLike
-from taoi_gym.task import Task, make_task
 from taoi_lab import scoring
 from taoi_lab.sheets import Row
 from taoi_lab.sweeps import engines

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from taoi_gym import InputError
-from taoi_gym.storage import FORMAT_VERSION, check_version
+from taoi_gym.files.storage import FORMAT_VERSION, check_version
 from taoi_lab.sheets import Row
 
 _LOCK_SECONDS = 5.0

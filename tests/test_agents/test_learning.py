@@ -12,7 +12,7 @@ from agents.settings import SETTINGS
 from agents.stock import learn_stock
 from agents.vec_env import TrainingEnv
 from taoi_gym import Scenario
-from taoi_gym.task import Task, make_task
+from taoi_gym.keywords import Task, make_task
 
 SHORT = {"steps": 800_000, "envs": 512, "rollout": 8, "batch_size": 1024}
 # Treating a transmission as one step gives the per-decision policy, 6% off per slot here.

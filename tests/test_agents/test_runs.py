@@ -12,8 +12,9 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import agents
 from agents import loop
-from taoi_gym import InputError, Scenario, run_folder
-from taoi_gym.storage import read_arrays
+from taoi_gym import InputError, Scenario
+from taoi_gym.files import run_folder
+from taoi_gym.files.storage import read_arrays
 
 
 def same_state(first, second):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from taoi_gym import InputError
-from taoi_gym.binning import choose_edges, to_signals
+from taoi_gym.sampling.binning import choose_edges, to_signals
 
 
 def test_edges_separate_clusters_of_different_odds():

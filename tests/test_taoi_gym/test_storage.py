@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from taoi_gym import InputError, storage
+from taoi_gym import InputError
+from taoi_gym.files import storage
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):

@@ -14,7 +14,7 @@ import pyarrow.csv
 from pyarrow import compute as pc
 
 from taoi_gym import InputError
-from taoi_gym.decoding import open_text
+from taoi_gym.files.decoding import open_text
 from taoi_lab.logs.forms.sheets import Layout, MisplacedQuote, Numbered, Sheet
 from taoi_lab.logs.table import TEXT, Growing
 

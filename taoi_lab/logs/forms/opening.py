@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from taoi_gym import InputError
-from taoi_gym.decoding import check_file, open_text
+from taoi_gym.files.decoding import check_file, open_text
 from taoi_lab.logs import table
 from taoi_lab.logs.forms import delimited, ping, records, sheets
 from taoi_lab.logs.table import Table, Wanted

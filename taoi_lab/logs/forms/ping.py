@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from taoi_gym import InputError
-from taoi_gym.decoding import open_text
+from taoi_gym.files.decoding import open_text
 from taoi_lab.logs.forms.delimited import lines_of
 from taoi_lab.logs.table import TEXT, Growing, Table, check_rows
 

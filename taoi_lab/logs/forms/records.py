@@ -12,7 +12,7 @@ from typing import IO, Any
 import pyarrow as pa
 
 from taoi_gym import InputError
-from taoi_gym.decoding import open_text
+from taoi_gym.files.decoding import open_text
 from taoi_lab.logs.table import (
     MAX_COLUMNS,
     MAX_DEPTH,

@@ -2,7 +2,7 @@
 
 import torch
 
-from taoi_gym.storage import Arrays, prefixed, section
+from taoi_gym.files.storage import Arrays, prefixed, section
 
 
 def module_arrays(module: torch.nn.Module) -> Arrays:

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from taoi_gym.console import encodable
-from taoi_gym.sawtooth import OUTCOMES, Decision, draw_sawtooth, sawtooth
-from taoi_gym.task import Task
+from taoi_gym.display.console import encodable
+from taoi_gym.display.sawtooth import OUTCOMES, Decision, draw_sawtooth, sawtooth
+from taoi_gym.keywords import Task
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

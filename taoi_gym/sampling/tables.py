@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from taoi_gym.errors import InputError
-from taoi_gym.frames import Pool, Recording
+from taoi_gym.sampling.real_data import Pool, Recording
 from taoi_gym.scenario import Scenario
 
 GUIDE_SIZE = 4096

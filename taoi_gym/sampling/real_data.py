@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from taoi_gym.binning import to_signals
 from taoi_gym.errors import InputError
+from taoi_gym.sampling.binning import to_signals
 from taoi_gym.scenario import Scenario, signal_fields
 
 

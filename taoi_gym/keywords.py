@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from taoi_gym.errors import InputError, check_keywords, whole
-from taoi_gym.frames import Pool, Recording
+from taoi_gym.files.storage import PathLike
 from taoi_gym.observations import observation_space
+from taoi_gym.sampling.real_data import Pool, Recording
+from taoi_gym.sampling.tables import World, build_world
 from taoi_gym.scenario import FIELDS, Scenario
-from taoi_gym.storage import PathLike
-from taoi_gym.world import World, build_world
 
 DEFAULT_HORIZON = 2000
 ENDLESS = 2**62

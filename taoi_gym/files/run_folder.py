@@ -11,7 +11,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from taoi_gym.errors import InputError, spelled
-from taoi_gym.storage import read_json, write_json
+from taoi_gym.files.storage import read_json, write_json
 
 RECORD = "run.json"
 CHECKPOINT = "checkpoint.npz"

@@ -6,7 +6,7 @@ functions, and the loops below, to numba.
 
 import numpy as np
 
-from taoi_gym.world import GUIDE_SIZE, World
+from taoi_gym.sampling.tables import GUIDE_SIZE, World
 
 # Rows of the state of many environments.
 AGE, LINK, FRAME, SLOT, ELAPSED = range(5)

@@ -1,0 +1,1 @@
+"""What people see: rendering, the TAoI chart, and numbers and commands as text."""

@@ -1,0 +1,1 @@
+"""Files of any kind: atomic storage with format versions, run folders, and text in any encoding."""
