@@ -4,9 +4,9 @@ import gymnasium as gym
 from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
 
-from agents.loop import one_thread
+from agents.runs.loop import one_thread
 from planners import Policy
-from planners.tabulate import tabulate
+from planners.adapters.tabulate import tabulate
 from taoi_gym import for_learning
 from taoi_gym.keywords import Task
 

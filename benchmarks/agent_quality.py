@@ -14,7 +14,7 @@ import tyro
 
 from taoi_gym.scenario import OBJECTIVES
 from taoi_lab import load_scenario, sweep
-from taoi_lab.terminal import progress_bar
+from taoi_lab.commands.terminal import progress_bar
 
 FIELDS = ("packets", "target_prob", "packet_success", "false_positive", "false_negative")
 PAPER = [

@@ -16,7 +16,7 @@ from taoi_gym.keywords import make_task
 from taoi_gym.sampling.binning import candidate_edges
 from taoi_gym.sampling.real_data import Pool
 from taoi_gym.vision.classifier import Classifier, weights_path
-from taoi_lab import scoring
+from taoi_lab.comparing import scoring
 from taoi_lab.paper.experiments import measured_networks
 from taoi_lab.paper.results import POLICIES
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from planners import renewal
-from planners.model import Model, build_model
+from planners.adapters.tabulate import tabulate
+from planners.chains import renewal
+from planners.chains.chain import Model, build_model
 from planners.policies import Policy, rules_in_words
-from planners.tabulate import tabulate
 from taoi_gym import Scenario
 from taoi_gym.display import wording
 

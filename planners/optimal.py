@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners import renewal
+from planners.chains import renewal
+from planners.chains.chain import Model, build_model
 from planners.evaluation import measure, warn_of_cap
-from planners.model import Model, build_model
 from planners.policies import Policy
 from planners.solution import ConvergenceError, Solution
 from taoi_gym import Scenario

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from planners.callers import Caller
+from planners.adapters.callers import Caller
+from planners.adapters.stepping import follow_in_order
+from planners.adapters.tabulate import NoTable, table_of
 from planners.evaluation import CAP_TOLERANCE, CapWarning
 from planners.policies import Policy
-from planners.stepping import follow_in_order
-from planners.tabulate import NoTable, table_of
 from taoi_gym import Scenario
 from taoi_gym.display import wording
 from taoi_gym.display.sawtooth import Decision

@@ -4,8 +4,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from taoi_lab.comparison import compare
-    from taoi_lab.exporting import export
+    from taoi_lab.comparing.comparison import compare
+    from taoi_lab.device.exporting import export
     from taoi_lab.logs.fitting import fit
     from taoi_lab.logs.reading import Logs
     from taoi_lab.logs.replay import load_recording
@@ -17,8 +17,8 @@ __all__ = ["Logs", "compare", "export", "fit", "load_recording", "load_scenario"
 # Imported on first use, so that each command loads only what it needs.
 _MODULES = {
     "Logs": "logs.reading",
-    "compare": "comparison",
-    "export": "exporting",
+    "compare": "comparing.comparison",
+    "export": "device.exporting",
     "fit": "logs.fitting",
     "load_recording": "logs.replay",
     "load_scenario": "scenario_files",

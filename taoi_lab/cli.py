@@ -65,7 +65,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     from taoi_gym.display.console import tolerate_encodings
     from taoi_gym.errors import ON_COMMAND_LINE, InputError
-    from taoi_lab.terminal import say
+    from taoi_lab.commands.terminal import say
 
     tolerate_encodings()
     before = ON_COMMAND_LINE.set(True)

@@ -9,13 +9,13 @@ import tyro
 from planners import Policy
 from planners.simulation import DECISIONS
 from taoi_gym.display import wording
-from taoi_lab import scoring
 from taoi_lab.commands.flags import Json, LogFlags, TaskFlags, given, option
-from taoi_lab.comparison import compare
+from taoi_lab.commands.terminal import print_json, print_table, say
+from taoi_lab.comparing import scoring
+from taoi_lab.comparing.comparison import compare
 from taoi_lab.logs.reading import Logs
 from taoi_lab.logs.replay import recording_for
 from taoi_lab.our_agents import import_agents
-from taoi_lab.terminal import print_json, print_table, say
 
 
 @dataclass
@@ -48,7 +48,7 @@ def _load_agents(folders: list[Path]) -> dict[str, Policy]:
 
 
 def run(flags: Flags, command: str) -> None:
-    from taoi_lab.comparison_report import summary, write_report  # loads matplotlib
+    from taoi_lab.comparing.report import summary, write_report  # loads matplotlib
 
     agents = _load_agents([folder for group in flags.agent for folder in group])
     logs, recording, notes = given(flags.replay), None, list[str]()

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Annotated
 
 from taoi_lab.commands.flags import option
+from taoi_lab.commands.terminal import say
 from taoi_lab.logs.example import write_example
-from taoi_lab.terminal import say
 
 
 @dataclass

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
+from planners.adapters.tabulate import tabulate
 from planners.evaluation import measure
-from planners.tabulate import tabulate
 from taoi_gym import InputError
 from taoi_gym.errors import choice
-from taoi_lab import scoring
 from taoi_lab.commands.flags import TaskFlags, given, option
-from taoi_lab.exporting import export
+from taoi_lab.commands.terminal import say
+from taoi_lab.comparing import scoring
+from taoi_lab.device.exporting import export
 from taoi_lab.our_agents import import_agents
-from taoi_lab.terminal import say
 
 
 @dataclass

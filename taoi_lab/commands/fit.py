@@ -7,10 +7,10 @@ from typing import Annotated
 from taoi_gym import InputError
 from taoi_gym.display import wording
 from taoi_lab.commands.flags import Json, LogFlags, ScenarioFlags, given, option
+from taoi_lab.commands.terminal import print_json, print_table, say
 from taoi_lab.logs.fitting import fit
 from taoi_lab.logs.reading import Logs
 from taoi_lab.logs.result import HEADING
-from taoi_lab.terminal import print_json, print_table, say
 
 
 @dataclass

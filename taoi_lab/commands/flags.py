@@ -11,9 +11,9 @@ import tyro
 
 from taoi_gym import Scenario
 from taoi_gym.keywords import Task, make_task
+from taoi_lab.commands.terminal import say
 from taoi_lab.logs.reading import Logs
 from taoi_lab.scenario_files import ScenarioFile, read_scenario_file, scenario_names
-from taoi_lab.terminal import say
 
 
 def option(text: str, metavar: str | None = None, default: object = None) -> Any:

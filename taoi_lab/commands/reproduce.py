@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated
 
 from taoi_lab.commands.flags import Scheduler, Workers, option
-from taoi_lab.terminal import print_table, progress_bar, say
+from taoi_lab.commands.terminal import print_table, progress_bar, say
 
 
 @dataclass

@@ -8,9 +8,9 @@ from planners import Solution
 from planners.evaluation import summary
 from taoi_gym import InputError
 from taoi_gym.display import wording
-from taoi_lab import scoring
 from taoi_lab.commands.flags import Json, TaskFlags, option
-from taoi_lab.terminal import print_json
+from taoi_lab.commands.terminal import print_json
+from taoi_lab.comparing import scoring
 
 _METHODS = {
     "exact": planners.solve,

@@ -15,11 +15,11 @@ from taoi_lab.commands.flags import (
     option,
     optional_flags,
 )
-from taoi_lab.sheets import write_csv
+from taoi_lab.commands.terminal import print_json, progress_bar, say
+from taoi_lab.reports.csv_files import write_csv
 from taoi_lab.sweeps.grid import AXES, Grid, read_sweep_file
 from taoi_lab.sweeps.jobs import POLICIES
 from taoi_lab.sweeps.running import sweep
-from taoi_lab.terminal import print_json, progress_bar, say
 
 if TYPE_CHECKING:
     Axes = Any

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from taoi_gym.display.console import command_line
 from taoi_gym.files.run_folder import read_record
 from taoi_lab.commands.flags import IMAGES_HELP, Json, Overwrite, Resume, Targets, option
-from taoi_lab.terminal import print_json, progress_bar, say
+from taoi_lab.commands.terminal import print_json, progress_bar, say
 
 _LEARNED = 0.55
 

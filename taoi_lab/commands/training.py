@@ -8,7 +8,6 @@ from planners.evaluation import measure, warn_of_cap
 from planners.optimal import optimum
 from taoi_gym.display import wording
 from taoi_gym.display.console import command_line
-from taoi_lab import scoring
 from taoi_lab.commands.flags import (
     Json,
     Overwrite,
@@ -18,8 +17,9 @@ from taoi_lab.commands.flags import (
     option,
     optional_flags,
 )
+from taoi_lab.commands.terminal import print_json, progress_bar, say
+from taoi_lab.comparing import scoring
 from taoi_lab.our_agents import import_agents
-from taoi_lab.terminal import print_json, progress_bar, say
 
 
 def flags_for(name: str) -> type:

@@ -9,7 +9,7 @@ from taoi_gym import Scenario
 from taoi_gym.display.wording import Table
 from taoi_gym.scenario import OBJECTIVES
 from taoi_lab.paper.experiments import COST_SETTING
-from taoi_lab.sheets import Row
+from taoi_lab.reports.csv_files import Row
 
 _TOLERANCE = 0.02
 _PAPER = {

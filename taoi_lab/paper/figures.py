@@ -12,11 +12,11 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from planners import simulate, solve
 from taoi_gym import Scenario
 from taoi_gym.display.sawtooth import OUTCOMES, draw_sawtooth
-from taoi_lab.pages import new_figure, style
 from taoi_lab.paper import experiments
 from taoi_lab.paper.experiments import Series
 from taoi_lab.paper.results import OPTIMAL, POLICIES, Results
-from taoi_lab.sheets import Row
+from taoi_lab.reports.csv_files import Row
+from taoi_lab.reports.pages import new_figure, style
 
 #: Embedded TrueType fonts, as publishers ask.
 JOURNAL = {"pdf.fonttype": 42, "font.size": 9, "axes.titlesize": 9, "legend.fontsize": 8}

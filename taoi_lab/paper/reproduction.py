@@ -11,12 +11,12 @@ from taoi_gym import InputError
 from taoi_gym.display.wording import Table
 from taoi_gym.files.storage import atomic
 from taoi_gym.scenario import OBJECTIVES
-from taoi_lab.pages import Section, as_png, write_page
 from taoi_lab.paper import costs, experiments, figures, statements, theory
 from taoi_lab.paper.experiments import Series
 from taoi_lab.paper.results import OPTIMAL, POLICIES, Results
 from taoi_lab.paper.verdicts import judge
-from taoi_lab.sheets import Row, write_csv
+from taoi_lab.reports.csv_files import Row, write_csv
+from taoi_lab.reports.pages import Section, as_png, write_page
 
 _DECISIONS = 300_000
 

@@ -10,7 +10,7 @@ import numpy as np
 from taoi_gym import InputError
 from taoi_gym.scenario import OBJECTIVES
 from taoi_lab.paper.experiments import Series
-from taoi_lab.sheets import Row
+from taoi_lab.reports.csv_files import Row
 from taoi_lab.sweeps.running import sweep
 
 OPTIMAL, SINGLE, ALWAYS, PRE = POLICIES = (

@@ -8,7 +8,7 @@ import numpy as np
 
 import planners
 from taoi_gym import Scenario
-from taoi_lab import scoring
+from taoi_lab.comparing import scoring
 from taoi_lab.paper.experiments import ERRORS, LINK, NETWORKS, PACKETS, PANELS, TARGETS, Series
 from taoi_lab.paper.results import ALWAYS, OPTIMAL, POLICIES, PRE, SINGLE, Results
 from taoi_lab.paper.verdicts import Case, Claim, at_least, equal

@@ -8,10 +8,10 @@ import numpy as np
 
 import planners
 from planners import Policy, Solution
+from planners.chains.chain import build_model
 from planners.evaluation import measure
-from planners.model import build_model
 from planners.optimal import optimum
-from planners.value_iteration import EPSILON
+from planners.paper.value_iteration import EPSILON
 from taoi_gym import Scenario
 from taoi_gym.display import wording
 from taoi_lab.paper import experiments

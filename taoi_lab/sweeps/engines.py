@@ -13,7 +13,7 @@ from multiprocessing.connection import Connection
 
 from taoi_gym import InputError
 from taoi_gym.errors import spelled
-from taoi_lab.sheets import Row
+from taoi_lab.reports.csv_files import Row
 from taoi_lab.sweeps.jobs import Job, code_digest, run_batch
 
 Batch = Sequence[Job]

@@ -15,14 +15,20 @@ from taoi_gym import InputError
 from taoi_gym.files import run_folder
 from taoi_gym.keywords import Task
 from taoi_gym.sampling.real_data import Pool
-from taoi_lab import scoring
+from taoi_lab.comparing import scoring
 from taoi_lab.our_agents import import_agents
-from taoi_lab.sheets import Row
+from taoi_lab.reports.csv_files import Row
 
 LEARNED = ("ppo", "dqn", "stock-ppo", "stock-ppo-wrapped")
 POLICIES = (*scoring.BUILT_IN, *LEARNED)
 
-_SOURCES = ("taoi_gym", "planners", "agents", "taoi_lab/scoring.py", "taoi_lab/sweeps/jobs.py")
+_SOURCES = (
+    "taoi_gym",
+    "planners",
+    "agents",
+    "taoi_lab/comparing/scoring.py",
+    "taoi_lab/sweeps/jobs.py",
+)
 # SB3 draws from global generators, so a worker with threads must still run one job at a time.
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -72,7 +78,7 @@ class Job:
                 self.task, self.seed, wrapped=wrapped, **steps
             )
         settings = import_agents("settings").SETTINGS[self.policy](**steps)
-        return import_agents("loop").learn(self.policy, self.task, settings, self.seed)
+        return import_agents("runs.loop").learn(self.policy, self.task, settings, self.seed)
 
     def run(self) -> Row:
         scenario = self.task.scenario

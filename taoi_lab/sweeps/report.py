@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 
 from taoi_gym.display import wording
 from taoi_gym.display.wording import Table
-from taoi_lab.pages import Section, as_png, new_figure, style, write_page
-from taoi_lab.sheets import Row
+from taoi_lab.reports.csv_files import Row
+from taoi_lab.reports.pages import Section, as_png, new_figure, style, write_page
 from taoi_lab.sweeps.grid import Grid
 from taoi_lab.sweeps.running import Sweep
 

@@ -14,8 +14,8 @@ from taoi_gym.files import run_folder
 from taoi_gym.files.storage import PathLike
 from taoi_gym.keywords import Task, make_task
 from taoi_gym.scenario import FIELDS
-from taoi_lab import scoring
-from taoi_lab.sheets import Row
+from taoi_lab.comparing import scoring
+from taoi_lab.reports.csv_files import Row
 from taoi_lab.sweeps import engines
 from taoi_lab.sweeps.cluster import run_on_cluster
 from taoi_lab.sweeps.jobs import LEARNED, POLICIES, Job, failure

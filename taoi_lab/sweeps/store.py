@@ -8,7 +8,7 @@ from pathlib import Path
 
 from taoi_gym import InputError
 from taoi_gym.files.storage import FORMAT_VERSION, check_version
-from taoi_lab.sheets import Row
+from taoi_lab.reports.csv_files import Row
 
 _LOCK_SECONDS = 5.0
 

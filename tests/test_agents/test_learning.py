@@ -7,7 +7,7 @@ from support import TINY
 import agents
 import planners
 from agents.final_policy import final_policy
-from agents.loop import learn
+from agents.runs.loop import learn
 from agents.settings import SETTINGS
 from agents.stock import learn_stock
 from agents.vec_env import TrainingEnv
@@ -55,7 +55,7 @@ def test_a_loose_limit_is_not_filled():
 def test_learning_never_asks_the_oracle(algorithm, monkeypatch, tmp_path):
     charted = agents.train(algorithm, out=tmp_path / "run", duty_cycle=0.5, **TINY)
     for name in ("optimise", "count_visits", "average_cost"):
-        monkeypatch.delattr(planners.renewal, name)
+        monkeypatch.delattr(planners.chains.renewal, name)
     blind = learn(algorithm, Task(charted.scenario), SETTINGS[algorithm](**TINY), 0)
     assert np.array_equal(blind.table, charted.table)
 

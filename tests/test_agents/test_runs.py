@@ -11,7 +11,7 @@ from support import TINY, TINY_FLAGS
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import agents
-from agents import loop
+from agents.runs import loop
 from taoi_gym import InputError, Scenario
 from taoi_gym.files import run_folder
 from taoi_gym.files.storage import read_arrays

@@ -11,7 +11,7 @@ from sb3_contrib import RecurrentPPO
 import planners
 from taoi_gym import InputError, Recording, Scenario, for_learning
 from taoi_lab import compare
-from taoi_lab.comparison_report import write_report
+from taoi_lab.comparing.report import write_report
 
 DEFAULT = Scenario()
 #: A wait and a transmission take 5 slots. The age before them is 4, and 5 for each failure since

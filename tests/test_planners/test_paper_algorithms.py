@@ -4,7 +4,7 @@ from hypothesis import given
 from support import REFERENCE, scenarios
 
 import planners
-from planners.closed_form import uncapped_average
+from planners.paper.closed_form import uncapped_average
 from taoi_gym import InputError, Scenario
 
 ALGORITHMS = [planners.rvi, planners.threshold_rvi, planners.single_threshold]

@@ -8,7 +8,7 @@ from support import DATA
 import planners
 from taoi_gym import Scenario
 from taoi_lab import compare, load_scenario
-from taoi_lab.comparison_report import write_report
+from taoi_lab.comparing.report import write_report
 
 RUN = DATA / "format-1" / "ppo"
 

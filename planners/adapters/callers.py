@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from planners.inputs import input_steps
+from planners.adapters.inputs import input_steps
 from planners.policies import Policy
 from taoi_gym import InputError, Scenario
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from planners import Evaluation, Policy, Simulation
-from planners.callers import Caller
+from planners.adapters.callers import Caller
 from planners.evaluation import measure
 from planners.optimal import optimum
 from planners.simulation import sample, table_or_caller
@@ -14,8 +14,8 @@ from taoi_gym.display import wording
 from taoi_gym.display.wording import Table
 from taoi_gym.errors import choice
 from taoi_gym.keywords import Task, make_task
-from taoi_lab import scoring
-from taoi_lab.sheets import Row
+from taoi_lab.comparing import scoring
+from taoi_lab.reports.csv_files import Row
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ A table holds transmit probabilities by [age − packets, link, signal].
 
 import numpy as np
 
-from planners.model import Model
+from planners.chains.chain import Model
 from taoi_gym.compiling import compiled
 
 #: Visits never round to zero, so that an age that can be reached is known to be, however rarely.

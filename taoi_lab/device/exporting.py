@@ -11,7 +11,7 @@ from planners import Policy
 from planners.evaluation import measure
 from taoi_gym import InputError
 from taoi_gym.files.storage import FORMAT_VERSION, PathLike, stamped, write_text
-from taoi_lab.sheets import Row
+from taoi_lab.reports.csv_files import Row
 
 _CERTAIN = 2**32 - 1
 

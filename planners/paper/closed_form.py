@@ -11,7 +11,7 @@ Per slot, a cycle of Y slots climbs from age T, so the average is T + (E[Y²]/E[
 import math
 
 from planners.evaluation import measure, warn_of_cap
-from planners.paper_model import require_paper_model
+from planners.paper.model import require_paper_model
 from planners.policies import Policy
 from planners.solution import Solution
 from taoi_gym import Scenario

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from planners.callers import Caller
+from planners.adapters.callers import Caller
 from taoi_gym.display.sawtooth import Decision
 from taoi_gym.env import TAoIMonitorEnv
 from taoi_gym.keywords import ENDLESS, Task

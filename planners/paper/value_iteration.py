@@ -10,10 +10,10 @@ import warnings
 
 import numpy as np
 
+from planners.chains.chain import Model, build_model
 from planners.evaluation import CapWarning, measure, warn_of_cap
-from planners.model import Model, build_model
 from planners.optimal import optimum
-from planners.paper_model import require_paper_model
+from planners.paper.model import require_paper_model
 from planners.policies import Policy
 from planners.solution import ConvergenceError, Solution
 from taoi_gym import InputError, Scenario

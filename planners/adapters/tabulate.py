@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from planners.callers import Caller, is_table
+from planners.adapters.callers import Caller, is_table
+from planners.adapters.stepping import rounds
 from planners.policies import Policy
-from planners.stepping import rounds
 from taoi_gym import InputError, Scenario
 from taoi_gym.keywords import Task
 from taoi_gym.observations import states_as_observations

@@ -12,9 +12,9 @@ from planners.optimal import optimum
 from taoi_gym.display import wording
 from taoi_gym.display.sawtooth import Decision, draw_sawtooth
 from taoi_gym.files.storage import write_json
-from taoi_lab.comparison import Comparison
-from taoi_lab.pages import Section, as_png, new_figure, style, write_page
-from taoi_lab.sheets import Row, write_csv
+from taoi_lab.comparing.comparison import Comparison
+from taoi_lab.reports.csv_files import Row, write_csv
+from taoi_lab.reports.pages import Section, as_png, new_figure, style, write_page
 
 
 def summary(comparison: Comparison) -> Row:

@@ -9,7 +9,7 @@ from planners import Evaluation, Policy, Simulation
 from taoi_gym import Scenario
 from taoi_gym.display import wording
 from taoi_gym.errors import spelled
-from taoi_lab.sheets import Row
+from taoi_lab.reports.csv_files import Row
 
 BUILT_IN: dict[str, Callable[[Scenario], Policy]] = {
     "optimal": lambda scenario: planners.solve(scenario).policy,

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.agent import Agent, load, read_agent_record
+from agents.runs.agent import Agent, load, read_agent_record
 from agents.settings import SETTINGS, Settings
 from taoi_gym import InputError, Scenario
 from taoi_gym.errors import choice, whole
@@ -87,7 +87,7 @@ def train(
         if resuming:
             write_json(folder / run_folder.RECORD, "run", old | record)
         if not (resuming and _is_finished(folder)):
-            from agents.loop import learn_into  # loads torch
+            from agents.runs.loop import learn_into  # loads torch
 
             learn_into(folder, record, task, settings, progress)
         return load(folder)

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import torch
 
-from agents.agent import save_policy
-from agents.dashboard import Dashboard
 from agents.dqn import DQNLearner
 from agents.final_policy import final_policy, greedy
 from agents.learner import Learner
 from agents.ppo import PPOLearner
+from agents.runs.agent import save_policy
+from agents.runs.dashboard import Dashboard
 from agents.settings import Settings
 from planners import Policy
 from taoi_gym.files import run_folder

@@ -1,0 +1,1 @@
+"""Training into a folder: starting, resuming, charts and the saved agent."""

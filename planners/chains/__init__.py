@@ -1,0 +1,1 @@
+"""A scenario as tables of transitions, and the compiled passes over them."""

@@ -1,0 +1,1 @@
+"""The paper's own algorithms, for the paper's model only."""
