@@ -16,7 +16,7 @@ from agents.learner import Learner
 from agents.settings import DQNSettings
 from agents.vec_env import TrainingEnv
 from taoi_gym.files.storage import Arrays
-from taoi_gym.keywords import Task
+from taoi_gym.keywords import Setup
 from taoi_gym.observations import unscale_age
 
 _STORED = ("observations", "next_observations", "actions", "rewards", "dones", "waits")
@@ -132,8 +132,8 @@ class DQNLearner(Learner):
     settings: DQNSettings
     charted = {"train/loss": "td_loss", "train/exploration_rate": "exploration_rate"}
 
-    def __init__(self, task: Task, settings: DQNSettings, seed: int) -> None:
-        env = TrainingEnv(task, settings.envs, first_measured=settings.envs // 2)
+    def __init__(self, setup: Setup, settings: DQNSettings, seed: int) -> None:
+        env = TrainingEnv(setup, settings.envs, first_measured=settings.envs // 2)
         model = _AverageCostDQN(
             "MlpPolicy",
             env,

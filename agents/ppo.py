@@ -11,7 +11,7 @@ from stable_baselines3.common.distributions import CategoricalDistribution
 from agents.learner import Learner
 from agents.settings import PPOSettings
 from agents.vec_env import TrainingEnv
-from taoi_gym.keywords import Task
+from taoi_gym.keywords import Setup
 
 
 class _AverageCostBuffer(RolloutBuffer):
@@ -53,8 +53,8 @@ class PPOLearner(Learner):
     settings: PPOSettings
     charted = {"train/value_loss": "value_loss", "train/approx_kl": "policy_change"}
 
-    def __init__(self, task: Task, settings: PPOSettings, seed: int) -> None:
-        env, size = TrainingEnv(task, settings.envs), settings.envs * settings.rollout
+    def __init__(self, setup: Setup, settings: PPOSettings, seed: int) -> None:
+        env, size = TrainingEnv(setup, settings.envs), settings.envs * settings.rollout
         network: dict[str, Any] = {
             "net_arch": [settings.width] * 2,
             "optimizer_kwargs": {"fused": True, "eps": 1e-7},

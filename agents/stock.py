@@ -8,15 +8,15 @@ from agents.runs.loop import one_thread
 from planners import Policy
 from planners.adapters.tabulate import tabulate
 from taoi_gym import for_learning
-from taoi_gym.keywords import Task
+from taoi_gym.keywords import Setup
 
 STEPS = 50_000
 
 
-def learn_stock(task: Task, seed: int, *, wrapped: bool, steps: int = STEPS) -> Policy:
+def learn_stock(setup: Setup, seed: int, *, wrapped: bool, steps: int = STEPS) -> Policy:
     """Train on the environment as it is, or through `for_learning`."""
-    env = gym.make("TAoIMonitor-v0", scenario=task.scenario, images=task.pool)
+    env = gym.make("TAoIMonitor-v0", scenario=setup.scenario, images=setup.pool)
     with one_thread():
         model = PPO("MlpPolicy", for_learning(env) if wrapped else env, seed=seed, device="cpu")
         model.set_logger(Logger(None, []))
-        return tabulate(task.scenario, model.learn(steps))
+        return tabulate(setup.scenario, model.learn(steps))

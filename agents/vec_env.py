@@ -7,7 +7,7 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 
 from taoi_gym.experience import Experience
-from taoi_gym.keywords import ENDLESS, Task
+from taoi_gym.keywords import ENDLESS, Setup
 from taoi_gym.observations import scale, scaled_space, unscale_age
 from taoi_gym.sampling import dynamics
 from taoi_gym.vector_env import TAoIMonitorVectorEnv
@@ -23,9 +23,9 @@ class TrainingEnv(VecEnv):
     `first_measured` on count towards `experience`.
     """
 
-    def __init__(self, task: Task, count: int, first_measured: int = 0) -> None:
-        self.scenario = scenario = task.scenario
-        self.core = TAoIMonitorVectorEnv(count, scenario, images=task.pool, horizon=ENDLESS)
+    def __init__(self, setup: Setup, count: int, first_measured: int = 0) -> None:
+        self.scenario = scenario = setup.scenario
+        self.core = TAoIMonitorVectorEnv(count, scenario, images=setup.pool, horizon=ENDLESS)
         self.scouts = count // _SCOUT_SHARE
         self.first_measured = max(first_measured, self.scouts)
         self.experience = Experience(scenario.energy_price, scenario.duty_cycle)

@@ -12,7 +12,7 @@ import tyro
 
 import planners
 from taoi_gym import Scenario
-from taoi_gym.keywords import make_task
+from taoi_gym.keywords import make_setup
 from taoi_gym.sampling.binning import candidate_edges
 from taoi_gym.sampling.real_data import Pool
 from taoi_gym.vision.classifier import Classifier, weights_path
@@ -41,7 +41,7 @@ def frame_seconds(module: torch.nn.Module) -> float:
 
 def networks(images: Path, weights: Path) -> None:
     series = measured_networks(images, weights)
-    scenarios = [make_task(**point).scenario for point in series.points]
+    scenarios = [make_setup(**point).scenario for point in series.points]
     torch.set_num_threads(1)
     header(
         "Network",
@@ -102,7 +102,7 @@ def confidence(images: Path) -> None:
         cut = best_cutoff(scenario, Classifier.load(weights_path("lenet")))
         options: list[dict] = [{}, {"cutoff": cut}, {"signal_levels": 4}, {"signal_levels": 8}]
         base, *others = (
-            planners.solve(make_task(scenario, images=images, **o).scenario).average_taoi
+            planners.solve(make_setup(scenario, images=images, **o).scenario).average_taoi
             for o in options
         )
         cells = [f"{value:.2f} ({value / base - 1:+.1%})" for value in others]

@@ -15,7 +15,7 @@ from taoi_gym import Scenario
 from taoi_gym.display import wording
 from taoi_gym.display.sawtooth import Decision
 from taoi_gym.errors import whole
-from taoi_gym.keywords import Task, make_task
+from taoi_gym.keywords import Setup, make_setup
 
 RUNS = 32
 DECISIONS = 2_000_000
@@ -69,13 +69,13 @@ def _interval(amounts: np.ndarray, lengths: np.ndarray, successes: float) -> Int
     return average - half, average + half
 
 
-def _summarise(task: Task, totals: np.ndarray, trace: np.ndarray) -> Simulation:
+def _summarise(setup: Setup, totals: np.ndarray, trace: np.ndarray) -> Simulation:
     cost, duration, slots, sending, successes = totals.T[:5]
-    ages = cost - task.scenario.energy_price * sending
+    ages = cost - setup.scenario.energy_price * sending
     average = float(ages.sum() / duration.sum())
-    stuck = not sending.any() and average == task.scenario.max_age
+    stuck = not sending.any() and average == setup.scenario.max_age
     constant = np.ptp(ages / duration) <= 1e-12 * average and (successes.all() or stuck)
-    sure = task.recording is None and (successes.sum() >= _ENOUGH_SUCCESSES or constant)
+    sure = setup.recording is None and (successes.sum() >= _ENOUGH_SUCCESSES or constant)
     of_taoi, of_cost, of_duty = (
         _interval(amounts, lengths, successes.sum()) if sure else None
         for amounts, lengths in ((ages, duration), (cost, duration), (sending, slots))
@@ -90,7 +90,7 @@ def _summarise(task: Task, totals: np.ndarray, trace: np.ndarray) -> Simulation:
         trace=tuple(Decision(*row) for row in trace.tolist() if row[0] >= 0),
         cost_interval=of_cost,
         duty_cycle_interval=of_duty,
-        replayed=task.recording is not None,
+        replayed=setup.recording is not None,
     )
 
 
@@ -105,21 +105,21 @@ def table_or_caller(scenario: Scenario, policy: Any, **how: Any) -> Policy | Cal
 
 
 def sample(
-    task: Task, policy: Policy | Caller, decisions: int | None, seed: int
+    setup: Setup, policy: Policy | Caller, decisions: int | None, seed: int
 ) -> tuple[Simulation, str | None]:
     """Also says if the cap distorts a policy with memory, which has no exact check of that."""
-    scenario, seed, in_order = task.scenario, whole("seed", seed, 0), isinstance(policy, Caller)
+    scenario, seed, in_order = setup.scenario, whole("seed", seed, 0), isinstance(policy, Caller)
     if decisions is None:
         decisions = DECISIONS_IN_ORDER if in_order else DECISIONS
     decisions = whole("decisions", decisions, RUNS, 10**12)
     runs, length = RUNS, -(-decisions // RUNS)
     warm_up = length // 10 + (min(scenario.max_age, length) if in_order else scenario.max_age)
-    if task.recording is not None:
-        length, warm_up = task.recording.slots, 0
+    if setup.recording is not None:
+        length, warm_up = setup.recording.slots, 0
         runs = min(max(decisions // length, 1), RUNS)
     trace, problem = np.full((_TRACE, len(Decision._fields)), -1), None
     if isinstance(policy, Caller):
-        totals = follow_in_order(task, policy, runs, warm_up, length, seed, trace)
+        totals = follow_in_order(setup, policy, runs, warm_up, length, seed, trace)
         if (share := totals[:, -1].sum() / (runs * length)) > CAP_TOLERANCE:
             problem = (
                 f"max_age={scenario.max_age} distorts the result: {share:.2%} of the decisions "
@@ -128,10 +128,10 @@ def sample(
     else:
         from taoi_gym.sampling.loops import follow
 
-        world, rng = task.world(), np.random.default_rng(seed)
+        tables, rng = setup.tables(), np.random.default_rng(seed)
         traces = [trace] + [trace[:0]] * (runs - 1)
-        totals = np.array([follow(world, policy.table, warm_up, length, rng, t) for t in traces])
-    return _summarise(task, totals, trace), problem
+        totals = np.array([follow(tables, policy.table, warm_up, length, rng, t) for t in traces])
+    return _summarise(setup, totals, trace), problem
 
 
 def simulate(
@@ -154,9 +154,9 @@ def simulate(
     correlated to give an interval. `keywords` are the environment's, such as `images`. With
     `replay`, each run is the whole recording from its first row.
     """
-    task = make_task(scenario, **keywords)
+    setup = make_setup(scenario, **keywords)
     how = {"scaled": scaled, "transform": transform, "memory": memory}
-    result, problem = sample(task, table_or_caller(task.scenario, policy, **how), decisions, seed)
+    result, problem = sample(setup, table_or_caller(setup.scenario, policy, **how), decisions, seed)
     if problem:
         warnings.warn(problem, CapWarning, stacklevel=2)
     return result

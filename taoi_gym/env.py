@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from taoi_gym.errors import InputError, choice
-from taoi_gym.keywords import make_task, refuse_options
+from taoi_gym.keywords import make_setup, refuse_options
 from taoi_gym.observations import observation_space
 from taoi_gym.sampling import dynamics
 from taoi_gym.scenario import Scenario
@@ -57,29 +57,31 @@ class TAoIMonitorEnv(gym.Env[np.ndarray, int]):
         self, scenario: Scenario | None = None, *, render_mode: str | None = None, **keywords: Any
     ) -> None:
         self.render_mode = render_mode and choice("render_mode", render_mode, RENDER_MODES)
-        self._task = task = make_task(scenario, **keywords)
-        self.horizon = task.horizon
+        self._setup = setup = make_setup(scenario, **keywords)
+        self.horizon = setup.horizon
         self.observation_space = observation_space(self.scenario)
         self.action_space = gym.spaces.Discrete(2)  # type: ignore[assignment]
-        self._world, self._bursty = task.world(), self.scenario.bursty
+        self._tables, self._bursty = setup.tables(), self.scenario.bursty
         self._age = self._link = self._frame = self._slot = self._elapsed = 0
         self._renderer: Renderer | None = None
         if self.render_mode is not None:
             from taoi_gym.display import rendering
 
-            self._renderer = rendering.Renderer(task, self.render_mode, self.metadata["render_fps"])
+            self._renderer = rendering.Renderer(
+                setup, self.render_mode, self.metadata["render_fps"]
+            )
 
     @property
     def scenario(self) -> Scenario:
         """A new one applies from the next step on, and must keep the observation space."""
-        return self._task.scenario
+        return self._setup.scenario
 
     @scenario.setter
     def scenario(self, scenario: Scenario) -> None:
-        task = self._task.with_scenario(scenario)
-        self._task, self._world = task, task.world()
+        setup = self._setup.with_scenario(scenario)
+        self._setup, self._tables = setup, setup.tables()
         if self._renderer is not None:
-            self._renderer.task = task
+            self._renderer.setup = setup
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -93,13 +95,13 @@ class TAoIMonitorEnv(gym.Env[np.ndarray, int]):
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         if type(action) is not int or not 0 <= action <= 1:
             action = _as_action(action)
-        world = self._world
-        if self._age == 0 or self._slot >= world.last_slot:
+        tables = self._tables
+        if self._age == 0 or self._slot >= tables.last_slot:
             cause = "the recording has run out" if self._age else "the episode has not started"
             raise gym.error.ResetNeeded(f"{cause}; call reset()")
         chance = self.np_random.random()
         self._age, self._link, slots, cost, duration, delivered, success = dynamics.advance(
-            world, self._age, self._link, self._frame, self._slot, action, chance
+            tables, self._age, self._link, self._frame, self._slot, action, chance
         )
         self._slot += slots
         self._elapsed += duration
@@ -110,14 +112,14 @@ class TAoIMonitorEnv(gym.Env[np.ndarray, int]):
             "delivered": delivered,
             "success": success,
         }
-        truncated = dynamics.is_over(world, self.horizon, self._slot, self._elapsed)
+        truncated = dynamics.is_over(tables, self.horizon, self._slot, self._elapsed)
         return self._capture(info, action), -cost, False, truncated, info
 
     def _capture(self, info: dict[str, Any], action: int | None) -> np.ndarray:
         """Draw a fresh frame, and describe the new state in `info` and as an observation."""
-        self._frame = dynamics.draw_frame(self._world, self._slot, self.np_random.random())
+        self._frame = dynamics.draw_frame(self._tables, self._slot, self.np_random.random())
         info["age"] = age = self._age
-        info["signal"] = signal = int(self._world.signals[self._frame])
+        info["signal"] = signal = int(self._tables.signals[self._frame])
         if self._bursty:
             info["link"] = self._link
         if self._renderer is not None:

@@ -8,7 +8,7 @@ from taoi_gym.errors import InputError, check_keywords, whole
 from taoi_gym.files.storage import PathLike
 from taoi_gym.observations import observation_space
 from taoi_gym.sampling.real_data import Pool, Recording
-from taoi_gym.sampling.tables import World, build_world
+from taoi_gym.sampling.tables import StepTables, build_tables
 from taoi_gym.scenario import FIELDS, Scenario
 
 DEFAULT_HORIZON = 2000
@@ -25,7 +25,7 @@ IMAGE_OPTIONS = (
 
 
 @dataclass(frozen=True)
-class Task:
+class Setup:
     """A scenario and the source of its frames. With a pool, the scenario is measured on it."""
 
     scenario: Scenario
@@ -33,28 +33,30 @@ class Task:
     recording: Recording | None = None
     horizon: int = DEFAULT_HORIZON
 
-    def world(self) -> World:
-        return build_world(self.scenario, self.pool, self.recording)
+    def tables(self) -> StepTables:
+        return build_tables(self.scenario, self.pool, self.recording)
 
-    def with_scenario(self, scenario: Scenario) -> "Task":
+    def with_scenario(self, scenario: Scenario) -> "Setup":
         """For an environment that already has its spaces, which wrappers and agents have copied."""
-        task = make_task(scenario, images=self.pool, replay=self.recording, horizon=self.horizon)
-        if scenario is None or observation_space(task.scenario) != observation_space(self.scenario):
+        setup = make_setup(scenario, images=self.pool, replay=self.recording, horizon=self.horizon)
+        if scenario is None or observation_space(setup.scenario) != observation_space(
+            self.scenario
+        ):
             raise InputError(
                 "an environment's new scenario must keep its observation space: the same max_age, "
                 "signal levels and kind of link. Make a new environment instead"
             )
-        return task
+        return setup
 
 
-def make_task(
+def make_setup(
     scenario: Scenario | None = None,
     *,
     images: PathLike | Pool | None = None,
     replay: Recording | None = None,
     horizon: int | None = None,
     **keywords: Any,
-) -> Task:
+) -> Setup:
     """See `TAoIMonitorEnv` for the keywords."""
     check_keywords(keywords, (*FIELDS, *IMAGE_OPTIONS, "scenario", "images", "replay", "horizon"))
     if not isinstance(scenario, Scenario | None):
@@ -74,7 +76,7 @@ def make_task(
         from taoi_gym.vision.pool import load_pool  # loads torch
 
         pool = load_pool(images, target_prob=scenario.target_prob, **options)
-    return Task(scenario if pool is None else pool.measure(scenario), pool, replay, horizon)
+    return Setup(scenario if pool is None else pool.measure(scenario), pool, replay, horizon)
 
 
 def refuse_options(options: Mapping[str, Any] | None, *allowed: str) -> None:

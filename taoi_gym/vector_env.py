@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from taoi_gym.errors import InputError, choice, whole
-from taoi_gym.keywords import ENDLESS, make_task, refuse_options
+from taoi_gym.keywords import ENDLESS, make_setup, refuse_options
 from taoi_gym.observations import observation_space
 from taoi_gym.sampling import dynamics, loops
 from taoi_gym.scenario import Scenario
@@ -44,8 +44,8 @@ class TAoIMonitorVectorEnv(VectorEnv):
         self.num_envs = whole("num_envs", num_envs, 1)
         modes = self.metadata["render_modes"]
         self.render_mode = render_mode and choice("render_mode", render_mode, modes)
-        self._task = task = make_task(scenario, **keywords)
-        self.horizon = task.horizon
+        self._setup = setup = make_setup(scenario, **keywords)
+        self.horizon = setup.horizon
         # As in gym.make, -1 is no limit.
         self.max_episode_steps = (
             None
@@ -57,7 +57,7 @@ class TAoIMonitorVectorEnv(VectorEnv):
         self.single_action_space = gym.spaces.Discrete(2)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._world = task.world()
+        self._tables = setup.tables()
         #: One column for each environment; `dynamics` names the rows.
         self.state = np.zeros((5, self.num_envs), np.int64)
         self._renderers: list[Renderer] = []
@@ -65,19 +65,19 @@ class TAoIMonitorVectorEnv(VectorEnv):
             from taoi_gym.display import rendering
 
             fps = self.metadata["render_fps"]
-            self._renderers = [rendering.Renderer(task, mode, fps) for _ in range(self.num_envs)]
+            self._renderers = [rendering.Renderer(setup, mode, fps) for _ in range(self.num_envs)]
 
     @property
     def scenario(self) -> Scenario:
         """As `TAoIMonitorEnv.scenario`, for all the environments at once."""
-        return self._task.scenario
+        return self._setup.scenario
 
     @scenario.setter
     def scenario(self, scenario: Scenario) -> None:
-        task = self._task.with_scenario(scenario)
-        self._task, self._world = task, task.world()
+        setup = self._setup.with_scenario(scenario)
+        self._setup, self._tables = setup, setup.tables()
         for renderer in self._renderers:
-            renderer.task = task
+            renderer.setup = setup
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -107,7 +107,7 @@ class TAoIMonitorVectorEnv(VectorEnv):
         count, bursty = self.num_envs, self.scenario.bursty
         chances = self.np_random.random((2, count))
         observations, costs, numbers, flags = loops.step_many(
-            self._world, self.horizon, self.state, actions, chances, 2 + bursty
+            self._tables, self.horizon, self.state, actions, chances, 2 + bursty
         )
         age, signal, link, slots, duration = numbers
         delivered, success, truncated = flags

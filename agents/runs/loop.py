@@ -20,11 +20,11 @@ from agents.runs.dashboard import Dashboard
 from agents.settings import Settings
 from planners import Policy
 from taoi_gym.files import run_folder
-from taoi_gym.keywords import Task
+from taoi_gym.keywords import Setup
 
 Progress = Callable[[int, int, str], None]
 
-_LEARNERS: dict[str, Callable[[Task, Any, int], Learner]] = {"ppo": PPOLearner, "dqn": DQNLearner}
+_LEARNERS: dict[str, Callable[[Setup, Any, int], Learner]] = {"ppo": PPOLearner, "dqn": DQNLearner}
 _CHECKPOINT_SECONDS = 2.0
 _POINTS, _PICTURES = 50, 5
 _STATES_CHARTED = 5_000_000  # in a whole run, so that a high cap does not slow training down
@@ -61,26 +61,26 @@ def _deferred_interrupt() -> Iterator[threading.Event]:
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
-def learn(algorithm: str, task: Task, settings: Settings, seed: int) -> Policy:
+def learn(algorithm: str, setup: Setup, settings: Settings, seed: int) -> Policy:
     """Train in memory, writing nothing. The policy is the one that `learn_into` would save."""
     with one_thread():
-        learner = _LEARNERS[algorithm](task, settings, seed)
+        learner = _LEARNERS[algorithm](setup, settings, seed)
         while learner.done < 1:
             learner.iterate()
-        return final_policy(task, learner.preferences(), seed)
+        return final_policy(setup, learner.preferences(), seed)
 
 
 def learn_into(
-    folder: Path, record: Mapping[str, Any], task: Task, settings: Settings, progress: Progress
+    folder: Path, record: Mapping[str, Any], setup: Setup, settings: Settings, progress: Progress
 ) -> None:
     """Train in a run's folder, from its checkpoint if it has one."""
     checkpoint = folder / run_folder.CHECKPOINT
-    points = int(np.clip(_STATES_CHARTED / np.prod(task.scenario.state_shape), _PICTURES, _POINTS))
+    points = int(np.clip(_STATES_CHARTED / np.prod(setup.scenario.state_shape), _PICTURES, _POINTS))
     with one_thread(), _deferred_interrupt() as interrupted:
-        learner = _LEARNERS[record["algorithm"]](task, settings, record["seed"])
+        learner = _LEARNERS[record["algorithm"]](setup, settings, record["seed"])
         if checkpoint.exists():
             learner.restore(checkpoint)
-        board = Dashboard(folder / run_folder.TENSORBOARD, task.scenario, record, learner.steps)
+        board = Dashboard(folder / run_folder.TENSORBOARD, setup.scenario, record, learner.steps)
 
         def chart(policy: Policy, draw: bool) -> str:
             gap = board.log(
@@ -96,7 +96,7 @@ def learn_into(
                 if learner.done < 1 and (
                     policy is None or int(learner.done * points) > int(before * points)
                 ):
-                    policy, charted = greedy(task, learner.preferences()), learner.steps
+                    policy, charted = greedy(setup, learner.preferences()), learner.steps
                     status = chart(policy, int(learner.done * _PICTURES) > int(before * _PICTURES))
                 due = interrupted.is_set() or time.monotonic() - saved > _CHECKPOINT_SECONDS
                 if due or learner.done == 1:
@@ -107,6 +107,6 @@ def learn_into(
                 if interrupted.is_set():
                     raise KeyboardInterrupt
                 progress(min(learner.steps, settings.steps), settings.steps, status)
-            policy = final_policy(task, learner.preferences(), record["seed"])
+            policy = final_policy(setup, learner.preferences(), record["seed"])
             progress(settings.steps, settings.steps, chart(policy, True))
             save_policy(folder, policy, learner.steps)

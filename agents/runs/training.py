@@ -13,7 +13,7 @@ from taoi_gym import InputError, Scenario
 from taoi_gym.errors import choice, whole
 from taoi_gym.files import run_folder
 from taoi_gym.files.storage import PathLike, reading, write_json
-from taoi_gym.keywords import IMAGE_OPTIONS, make_task
+from taoi_gym.keywords import IMAGE_OPTIONS, make_setup
 
 
 def _describe_images(options: dict[str, Any]) -> dict[str, Any] | None:
@@ -70,12 +70,12 @@ def train(
             seed = old["seed"] if seed is None else seed
     settings: Settings = kind(**tuning)
     seed = whole("seed", 0 if seed is None else seed, 0, 2**32 - 1)
-    task = make_task((scenario or Scenario()).replace(**keywords), **images)
+    setup = make_setup((scenario or Scenario()).replace(**keywords), **images)
     record: dict[str, Any] = {
         "algorithm": algorithm,
-        "scenario": task.scenario.to_dict(),
+        "scenario": setup.scenario.to_dict(),
         "images": _describe_images(images),
-        "score_edges": [] if task.pool is None else task.pool.edges.tolist(),
+        "score_edges": [] if setup.pool is None else setup.pool.edges.tolist(),
         "settings": dataclasses.asdict(settings),
         "seed": seed,
     }
@@ -89,7 +89,7 @@ def train(
         if not (resuming and _is_finished(folder)):
             from agents.runs.loop import learn_into  # loads torch
 
-            learn_into(folder, record, task, settings, progress)
+            learn_into(folder, record, setup, settings, progress)
         return load(folder)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from planners.adapters.callers import Caller
 from taoi_gym.display.sawtooth import Decision
 from taoi_gym.env import TAoIMonitorEnv
-from taoi_gym.keywords import ENDLESS, Task
+from taoi_gym.keywords import ENDLESS, Setup
 
 
 class Round(NamedTuple):
@@ -21,10 +21,10 @@ class Round(NamedTuple):
     steps: dict[int, tuple[int, dict[str, Any]]]
 
 
-def rounds(task: Task, caller: Caller, runs: int, rng: np.random.Generator) -> Iterator[Round]:
+def rounds(setup: Setup, caller: Caller, runs: int, rng: np.random.Generator) -> Iterator[Round]:
     """Start `runs` episodes, and play until every recording ends, or else for ever."""
-    keywords = {"images": task.pool, "replay": task.recording, "horizon": ENDLESS}
-    envs = {run: TAoIMonitorEnv(task.scenario, **keywords) for run in range(runs)}  # type: ignore[arg-type]
+    keywords = {"images": setup.pool, "replay": setup.recording, "horizon": ENDLESS}
+    envs = {run: TAoIMonitorEnv(setup.scenario, **keywords) for run in range(runs)}  # type: ignore[arg-type]
     observations = np.array([env.reset(seed=int(rng.integers(2**63)))[0] for env in envs.values()])
     state, start = None, True
     while envs:
@@ -45,7 +45,7 @@ def rounds(task: Task, caller: Caller, runs: int, rng: np.random.Generator) -> I
 
 
 def follow_in_order(
-    task: Task,
+    setup: Setup,
     caller: Caller,
     runs: int,
     warm_up: int,
@@ -54,12 +54,12 @@ def follow_in_order(
     trace: np.ndarray,
 ) -> np.ndarray:
     """As `dynamics.follow`, with a row of totals for each run, and its steps at the cap last."""
-    rng, cap = np.random.default_rng(seed), task.scenario.max_age
+    rng, cap = np.random.default_rng(seed), setup.scenario.max_age
     totals, slot = [[0.0] * 6 for _ in range(runs)], 0
     together = runs if caller.transparent else 1
     for first in range(0, runs, together):
         for index, played in zip(
-            range(warm_up + decisions), rounds(task, caller, together, rng), strict=False
+            range(warm_up + decisions), rounds(setup, caller, together, rng), strict=False
         ):
             if first == 0 and index < len(trace) and 0 in played.steps:
                 action, info = played.steps[0]

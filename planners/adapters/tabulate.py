@@ -11,7 +11,7 @@ from planners.adapters.callers import Caller, is_table
 from planners.adapters.stepping import rounds
 from planners.policies import Policy
 from taoi_gym import InputError, Scenario
-from taoi_gym.keywords import Task
+from taoi_gym.keywords import Setup
 from taoi_gym.observations import states_as_observations
 
 _BATCH = 65_536
@@ -44,7 +44,7 @@ def _trial_run(caller: Caller) -> dict[tuple[float, ...], float]:
     """The policy's answer to each observation that it meets in a run."""
     answers: dict[tuple[float, ...], float] = {}
     states = set()
-    run = rounds(Task(caller.scenario), caller, 1, np.random.default_rng(0))
+    run = rounds(Setup(caller.scenario), caller, 1, np.random.default_rng(0))
     for played in itertools.islice(run, _SHORT_TRIAL if caller.transparent else _TRIAL):
         try:
             states.add(pickle.dumps(played.state))

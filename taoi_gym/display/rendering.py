@@ -10,7 +10,7 @@ import numpy as np
 
 from taoi_gym.display.console import encodable
 from taoi_gym.display.sawtooth import OUTCOMES, Decision, draw_sawtooth, sawtooth
-from taoi_gym.keywords import Task
+from taoi_gym.keywords import Setup
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,8 +23,8 @@ _FIGURE: dict[str, Any] = {"figsize": (8, 3.2), "dpi": 100}
 class Renderer:
     """Shows only what the decision maker knows: never the truth of the fresh frame."""
 
-    def __init__(self, task: Task, mode: str, fps: float) -> None:
-        self.task, self._mode, self._fps = task, mode, fps
+    def __init__(self, setup: Setup, mode: str, fps: float) -> None:
+        self.setup, self._mode, self._fps = setup, mode, fps
         self._history: deque[Decision] = deque(maxlen=_HISTORY)
         self._info: dict[str, Any] = {}
         self._frame = self._slot = 0
@@ -57,16 +57,18 @@ class Renderer:
 
     def _status(self) -> str:
         link = ("", ", link down", ", link up")[self._info.get("link", -1) + 1]
-        return f"slot {self._slot}, TAoI {self._info['age']}{link} ({self.task.scenario.objective})"
+        return (
+            f"slot {self._slot}, TAoI {self._info['age']}{link} ({self.setup.scenario.objective})"
+        )
 
     def _verdict(self) -> str:
-        signal, levels, pool = self._info["signal"], self.task.scenario.levels, self.task.pool
+        signal, levels, pool = self._info["signal"], self.setup.scenario.levels, self.setup.pool
         meaning = ("no target", "target")[signal] if levels == 2 else f"of 0 to {levels - 1}"
         score = "" if pool is None else f"\nscore {pool.scores[self._frame]:.3f}"
         return f"signal {signal} ({meaning}){score}"
 
     def _text(self) -> str:
-        packets = self.task.scenario.packets
+        packets = self.setup.scenario.packets
         ages = sawtooth(self._history, packets)[-_HISTORY:]
         top = ages.max(initial=1)
         bars = "".join(_BARS[round((len(_BARS) - 1) * age / top)] for age in ages)
@@ -84,7 +86,7 @@ class Renderer:
         return "\n".join(lines + self._text_image()) + "\n"
 
     def _image(self) -> np.ndarray | None:
-        pool = self.task.pool
+        pool = self.setup.pool
         return None if pool is None or pool.pixels is None else pool.pixels[self._frame]
 
     def _text_image(self) -> list[str]:
@@ -104,7 +106,7 @@ class Renderer:
             figure.add_axes((0.08, 0.16, 0.66, 0.72)),
             figure.add_axes((0.77, 0.2, 0.2, 0.55)),
         )
-        draw_sawtooth(chart, self._history, self.task.scenario.packets)
+        draw_sawtooth(chart, self._history, self.setup.scenario.packets)
         chart.set_title(self._status(), loc="left", fontsize=10)
         chart.legend(loc="upper left", ncols=3, fontsize=8, frameon=False)
         panel.set_axis_off()

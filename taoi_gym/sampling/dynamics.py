@@ -6,51 +6,51 @@ functions, and the loops below, to numba.
 
 import numpy as np
 
-from taoi_gym.sampling.tables import GUIDE_SIZE, World
+from taoi_gym.sampling.tables import GUIDE_SIZE, StepTables
 
 # Rows of the state of many environments.
 AGE, LINK, FRAME, SLOT, ELAPSED = range(5)
 
 
-def draw_frame(world: World, slot: int, chance: float) -> int:
+def draw_frame(tables: StepTables, slot: int, chance: float) -> int:
     """The index of the frame captured in `slot`, given a uniform draw."""
-    if len(world.cumulative) == 0:
-        return min(slot, len(world.targets) - 1)
-    frame = world.guide[int(chance * GUIDE_SIZE)]
-    while world.cumulative[frame] <= chance:
+    if len(tables.cumulative) == 0:
+        return min(slot, len(tables.targets) - 1)
+    frame = tables.guide[int(chance * GUIDE_SIZE)]
+    while tables.cumulative[frame] <= chance:
         frame += 1
     return int(frame)
 
 
 def advance(
-    world: World, age: int, link: int, frame: int, slot: int, action: int, chance: float
+    tables: StepTables, age: int, link: int, frame: int, slot: int, action: int, chance: float
 ) -> tuple[int, int, int, float, int, bool, bool]:
     """One step, given a uniform draw for the link.
 
     Returns the new age and link state, then the step's slots, cost, duration, whether the frame
     was delivered, and whether it succeeded.
     """
-    slots = 1 + action * (world.packets - 1)
-    if len(world.losses) == 0:
-        delivered = chance < float(world.arrives[link, action])
-        up = chance < float(world.ends_up[link, action])
+    slots = 1 + action * (tables.packets - 1)
+    if len(tables.losses) == 0:
+        delivered = chance < float(tables.arrives[link, action])
+        up = chance < float(tables.ends_up[link, action])
     else:
         end = slot + slots
-        delivered = action == 1 and bool(world.losses[end] == world.losses[slot])
-        up = bool(world.losses[end] == world.losses[end - 1])
-    success = delivered & bool(world.targets[frame])
-    duration = slots if world.per_slot else 1
-    cost = duration * (age + (duration - 1) / 2) + action * slots * world.energy_price
-    age = min(age * (1 - success) + slots, world.max_age)
+        delivered = action == 1 and bool(tables.losses[end] == tables.losses[slot])
+        up = bool(tables.losses[end] == tables.losses[end - 1])
+    success = delivered & bool(tables.targets[frame])
+    duration = slots if tables.per_slot else 1
+    cost = duration * (age + (duration - 1) / 2) + action * slots * tables.energy_price
+    age = min(age * (1 - success) + slots, tables.max_age)
     return age, 1 * up, slots, cost, duration, delivered, success
 
 
-def is_over(world: World, horizon: int, slot: int, elapsed: int) -> bool:
-    return elapsed >= horizon or slot >= world.last_slot
+def is_over(tables: StepTables, horizon: int, slot: int, elapsed: int) -> bool:
+    return elapsed >= horizon or slot >= tables.last_slot
 
 
 def step_many(
-    world: World,
+    tables: StepTables,
     horizon: int,
     state: np.ndarray,
     actions: np.ndarray,
@@ -69,13 +69,13 @@ def step_many(
     flags = np.empty((3, count), np.bool_)
     for i in range(count):
         slot, elapsed = state[SLOT, i], state[ELAPSED, i]
-        if is_over(world, horizon, slot, elapsed):
+        if is_over(tables, horizon, slot, elapsed):
             slot = elapsed = 0
-            age, link, slots, cost, duration = world.packets, 1, 0, 0.0, 0
+            age, link, slots, cost, duration = tables.packets, 1, 0, 0.0, 0
             delivered = success = False
         else:
             age, link, slots, cost, duration, delivered, success = advance(
-                world,
+                tables,
                 state[AGE, i],
                 state[LINK, i],
                 state[FRAME, i],
@@ -84,8 +84,8 @@ def step_many(
                 chances[0, i],
             )
         slot, elapsed = slot + slots, elapsed + duration
-        frame = draw_frame(world, slot, chances[1, i])
-        signal = world.signals[frame]
+        frame = draw_frame(tables, slot, chances[1, i])
+        signal = tables.signals[frame]
         state[AGE, i], state[LINK, i], state[FRAME, i] = age, link, frame
         state[SLOT, i], state[ELAPSED, i] = slot, elapsed
         observations[i, 0], observations[i, 1] = age, signal
@@ -95,12 +95,12 @@ def step_many(
         numbers[0, i], numbers[1, i], numbers[2, i] = age, signal, link
         numbers[3, i], numbers[4, i] = slots, duration
         flags[0, i], flags[1, i] = delivered, success
-        flags[2, i] = is_over(world, horizon, slot, elapsed)
+        flags[2, i] = is_over(tables, horizon, slot, elapsed)
     return observations, costs, numbers, flags
 
 
 def follow(
-    world: World,
+    tables: StepTables,
     table: np.ndarray,
     warm_up: int,
     decisions: int,
@@ -112,19 +112,19 @@ def follow(
     Counts `decisions` steps after `warm_up`, or fewer if a recording ends. Returns their total
     cost, duration, slots, slots spent transmitting, and successes.
     """
-    age, link, slot = world.packets, 1, 0
+    age, link, slot = tables.packets, 1, 0
     total_cost, total_duration, total_slots, sending, successes = 0.0, 0, 0, 0, 0
     for step in range(warm_up + decisions):
-        if slot >= world.last_slot:
+        if slot >= tables.last_slot:
             break
-        frame = draw_frame(world, slot, rng.random())
-        signal = world.signals[frame]
+        frame = draw_frame(tables, slot, rng.random())
+        signal = tables.signals[frame]
         action = int(
-            rng.random() < table[age - world.packets, min(link, table.shape[1] - 1), signal]
+            rng.random() < table[age - tables.packets, min(link, table.shape[1] - 1), signal]
         )
         before = age
         age, link, slots, cost, duration, _, success = advance(
-            world, age, link, frame, slot, action, rng.random()
+            tables, age, link, frame, slot, action, rng.random()
         )
         if step < len(trace):
             trace[step, 0], trace[step, 1], trace[step, 2] = slot, before, signal

@@ -11,7 +11,7 @@ from taoi_gym.scenario import Scenario
 GUIDE_SIZE = 4096
 
 
-class World(NamedTuple):
+class StepTables(NamedTuple):
     packets: int
     max_age: int
     per_slot: bool
@@ -46,7 +46,7 @@ def _frames(scenario: Scenario, pool: Pool | None) -> tuple[np.ndarray, np.ndarr
 
 
 def _link(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
-    """`World.arrives` and `World.ends_up`. A link without bursts is always up."""
+    """`StepTables.arrives` and `StepTables.ends_up`. A link without bursts is always up."""
     fail, recover = scenario.link_fail or 0.0, scenario.link_recover or 1.0
     usually_up = recover / (fail + recover)
     memory = (1 - fail - recover) ** np.array([1, scenario.packets])
@@ -55,9 +55,9 @@ def _link(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
     return np.outer([recover, 1 - fail], [0, rest]), ends_up
 
 
-def build_world(
+def build_tables(
     scenario: Scenario, pool: Pool | None = None, recording: Recording | None = None
-) -> World:
+) -> StepTables:
     targets, signals, chances = _frames(scenario, pool)
     cumulative = np.cumsum(chances)
     cumulative /= cumulative[-1]
@@ -81,7 +81,7 @@ def build_world(
         if len(recording.delivered):
             losses = np.concatenate([[0], np.cumsum(~recording.delivered)])
     arrives, ends_up = _link(scenario)
-    return World(
+    return StepTables(
         packets=scenario.packets,
         max_age=scenario.max_age,
         per_slot=scenario.objective == "per-slot",

@@ -9,7 +9,7 @@ import tyro
 from planners import Policy
 from planners.simulation import DECISIONS
 from taoi_gym.display import wording
-from taoi_lab.commands.flags import Json, LogFlags, TaskFlags, given, option
+from taoi_lab.commands.flags import Json, LogFlags, SetupFlags, given, option
 from taoi_lab.commands.terminal import print_json, print_table, say
 from taoi_lab.comparing import scoring
 from taoi_lab.comparing.comparison import compare
@@ -19,7 +19,7 @@ from taoi_lab.our_agents import import_agents
 
 
 @dataclass
-class Flags(TaskFlags):
+class Flags(SetupFlags):
     replay: LogFlags
     agent: Annotated[
         list[list[Path]],
@@ -54,22 +54,22 @@ def run(flags: Flags, command: str) -> None:
     logs, recording, notes = given(flags.replay), None, list[str]()
     if flags.replay.frames and flags.image.images is None:
         logs["targets"], flags.image.targets = flags.image.targets, None
-    task = flags.task()
+    setup = flags.setup()
     if flags.replay.frames or flags.replay.link:
         recording, notes = recording_for(Logs(**logs), flags.scenario.read())
     comparison = compare(
-        task.scenario,
+        setup.scenario,
         agents,
         decisions=flags.decisions,
         seed=flags.seed,
-        images=task.pool,
+        images=setup.pool,
         replay=recording,
     )
     write_report(comparison, flags.out, notes)
     if flags.json:
         print_json("comparison", summary(comparison))
     else:
-        print(wording.scenario(task.scenario))
+        print(wording.scenario(setup.scenario))
         print_table(comparison.table())
     for note in [
         *comparison.notes(),

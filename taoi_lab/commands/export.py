@@ -8,7 +8,7 @@ from planners.adapters.tabulate import tabulate
 from planners.evaluation import measure
 from taoi_gym import InputError
 from taoi_gym.errors import choice
-from taoi_lab.commands.flags import TaskFlags, given, option
+from taoi_lab.commands.flags import SetupFlags, given, option
 from taoi_lab.commands.terminal import say
 from taoi_lab.comparing import scoring
 from taoi_lab.device.exporting import export
@@ -16,7 +16,7 @@ from taoi_lab.our_agents import import_agents
 
 
 @dataclass
-class Flags(TaskFlags):
+class Flags(SetupFlags):
     out: Annotated[
         tuple[Path, ...],
         option("Files ending in .h or .json", "FILE [FILE ...]", "policy.h policy.json"),
@@ -36,19 +36,19 @@ def run(flags: Flags, command: str) -> None:
     agent = flags.agent and import_agents().load(flags.agent)
     if agent and flags.scenario.source is None and not given(flags.image):
         flags.scenario.source = str(flags.agent)
-    task = flags.task()
+    setup = flags.setup()
     name = (
         flags.agent.resolve().name
         if flags.agent
         else choice("policy", flags.policy or "optimal", scoring.BUILT_IN)
     )
-    policy = tabulate(task.scenario, agent or scoring.built_in(name, task.scenario))
+    policy = tabulate(setup.scenario, agent or scoring.built_in(name, setup.scenario))
     edges = (
         flags.scenario.read().fit.get("score_edges", [])
-        if task.pool is None
-        else task.pool.edges.tolist()
+        if setup.pool is None
+        else setup.pool.edges.tolist()
     )
-    for note in scoring.origin_notes(agent, task.scenario) + scoring.result_notes(measure(policy)):
+    for note in scoring.origin_notes(agent, setup.scenario) + scoring.result_notes(measure(policy)):
         say(f"warning: {name}: {note}")
     for path in flags.out:
         export(policy, path, name=name, prefix=flags.prefix, score_edges=edges)

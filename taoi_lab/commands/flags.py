@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import tyro
 
 from taoi_gym import Scenario
-from taoi_gym.keywords import Task, make_task
+from taoi_gym.keywords import Setup, make_setup
 from taoi_lab.commands.terminal import say
 from taoi_lab.logs.reading import Logs
 from taoi_lab.scenario_files import ScenarioFile, read_scenario_file, scenario_names
@@ -93,9 +93,9 @@ class ScenarioFlags:
 
 
 @dataclass
-class TaskFlags:
+class SetupFlags:
     scenario: ScenarioFlags
     image: ImageFlags
 
-    def task(self) -> Task:
-        return make_task(self.scenario.read().scenario, **self.image.keywords())
+    def setup(self) -> Setup:
+        return make_setup(self.scenario.read().scenario, **self.image.keywords())

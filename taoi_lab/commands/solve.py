@@ -8,7 +8,7 @@ from planners import Solution
 from planners.evaluation import summary
 from taoi_gym import InputError
 from taoi_gym.display import wording
-from taoi_lab.commands.flags import Json, TaskFlags, option
+from taoi_lab.commands.flags import Json, SetupFlags, option
 from taoi_lab.commands.terminal import print_json
 from taoi_lab.comparing import scoring
 
@@ -21,7 +21,7 @@ _METHODS = {
 
 
 @dataclass
-class Flags(TaskFlags):
+class Flags(SetupFlags):
     method: Annotated[
         Literal["exact", "threshold-rvi", "rvi", "single-threshold"],
         option("The planner; all but exact are the paper's", default="exact"),
@@ -40,7 +40,7 @@ def _describe(result: Solution, method: str) -> str:
 
 
 def run(flags: Flags, command: str) -> None:
-    scenario = flags.task().scenario
+    scenario = flags.setup().scenario
     try:
         result = _METHODS[flags.method](scenario)  # type: ignore[operator]
     except planners.ConvergenceError as error:

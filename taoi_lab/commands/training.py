@@ -12,7 +12,7 @@ from taoi_lab.commands.flags import (
     Json,
     Overwrite,
     Resume,
-    TaskFlags,
+    SetupFlags,
     given,
     option,
     optional_flags,
@@ -26,7 +26,7 @@ def flags_for(name: str) -> type:
     tuning: Any = optional_flags(import_agents("settings").SETTINGS[name])
 
     @dataclass(kw_only=True)
-    class Flags(TaskFlags):
+    class Flags(SetupFlags):
         algorithm = name
         training: tuning
         out: Annotated[Path, option("The run's folder", "DIR", f"runs/{name}")] = Path("runs", name)

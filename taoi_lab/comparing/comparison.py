@@ -13,7 +13,7 @@ from taoi_gym import InputError, Scenario
 from taoi_gym.display import wording
 from taoi_gym.display.wording import Table
 from taoi_gym.errors import choice
-from taoi_gym.keywords import Task, make_task
+from taoi_gym.keywords import Setup, make_setup
 from taoi_lab.comparing import scoring
 from taoi_lab.reports.csv_files import Row
 
@@ -61,17 +61,22 @@ class Entry:
 class Comparison:
     """`entries` run from best to worst, with those that exceed the duty cycle last."""
 
-    task: Task
+    setup: Setup
     entries: list[Entry]
 
+    @property
+    def task(self) -> Setup:
+        """`setup`, by the name that it has in release 0.1.0."""
+        return self.setup
+
     def _repr_html_(self) -> str:
-        return wording.as_html(self.table(), wording.scenario(self.task.scenario), self.notes())
+        return wording.as_html(self.table(), wording.scenario(self.setup.scenario), self.notes())
 
     def rows(self) -> list[Row]:
         return [entry.row() for entry in self.entries]
 
     def table(self) -> Table:
-        scenario = self.task.scenario
+        scenario = self.setup.scenario
         columns = {
             "Policy": lambda e: wording.plain(e.name) + " *" * bool(e.notes),
             "Exact cost": lambda e: wording.average(e.exact and e.exact.average_cost),
@@ -86,7 +91,7 @@ class Comparison:
         }
         if not scenario.energy_price:
             del columns["Exact cost"]
-        if self.task.recording is None:
+        if self.setup.recording is None:
             del columns["Replayed"]
         rows = [[cell(entry) for cell in columns.values()] for entry in self.entries]
         return Table(list(columns), rows, range(1, len(columns) - 1))
@@ -95,7 +100,7 @@ class Comparison:
         notes = [
             f"* {wording.plain(e.name)}: {'; '.join(e.notes)}." for e in self.entries if e.notes
         ]
-        scenario, recording = self.task.scenario, self.task.recording
+        scenario, recording = self.setup.scenario, self.setup.recording
         if scenario.extensions:
             notes.append(
                 "paper-model is what the paper's model would choose. That model, and so its "
@@ -144,13 +149,13 @@ def _thresholds(policy: Policy) -> str:
 def _score(
     name: str,
     policy: Policy | Caller,
-    task: Task,
+    setup: Setup,
     best: Evaluation,
     decisions: int | None,
     seed: int,
 ) -> Entry:
-    run, cap_problem = sample(replace(task, recording=None), policy, decisions, seed)
-    replay = None if task.recording is None else sample(task, policy, decisions, seed)[0]
+    run, cap_problem = sample(replace(setup, recording=None), policy, decisions, seed)
+    replay = None if setup.recording is None else sample(setup, policy, decisions, seed)[0]
     notes = []
     if run.interval is None:
         notes.append(f"the simulation had {run.successes:,} successes, too few for an interval")
@@ -159,7 +164,7 @@ def _score(
         notes = scoring.result_notes(exact) + notes
         return Entry(name, exact, scoring.gap(exact, best), run, replay, notes, exact.keeps_limit)
     notes.insert(0, "it has memory or draws at random, so all its figures are simulated")
-    limit = task.scenario.duty_cycle or 1
+    limit = setup.scenario.duty_cycle or 1
     if not (keeps_limit := (run.duty_cycle_interval or [run.duty_cycle])[0] <= limit):
         notes.append(scoring.over_limit(run.duty_cycle, limit))
     if cap_problem:
@@ -195,8 +200,8 @@ def compare(
     """
     if not isinstance(policies := policies or {}, Mapping):
         raise InputError('policies must map names to policies, as in {"mine": policy}')
-    task = make_task(scenario, **keywords)
-    scenario, best = task.scenario, optimum(task.scenario)
+    setup = make_setup(scenario, **keywords)
+    scenario, best = setup.scenario, optimum(setup.scenario)
     given = {name: scoring.built_in(name, scenario) for name in scoring.built_in_names(scenario)}
     if taken := scoring.BUILT_IN.keys() & policies:
         raise InputError(f"the name {taken.pop()!r} belongs to a built-in policy; choose another")
@@ -210,8 +215,8 @@ def compare(
             ready[name] = table_or_caller(scenario, policy, **how)
         except InputError as error:
             raise InputError(f"{name} cannot run here: {error}") from None
-    entries = [_score(name, policy, task, best, decisions, seed) for name, policy in ready.items()]
+    entries = [_score(name, policy, setup, best, decisions, seed) for name, policy in ready.items()]
     for entry in entries:
         entry.notes[:0] = scoring.origin_notes(given[entry.name], scenario)
     entries.sort(key=lambda entry: (not entry.keeps_limit, round(entry.gap, 11)))
-    return Comparison(task, entries)
+    return Comparison(setup, entries)

@@ -18,7 +18,7 @@ from taoi_lab.reports.pages import Section, as_png, new_figure, style, write_pag
 
 
 def summary(comparison: Comparison) -> Row:
-    return {"scenario": comparison.task.scenario.to_dict(), "policies": comparison.rows()}
+    return {"scenario": comparison.setup.scenario.to_dict(), "policies": comparison.rows()}
 
 
 def traces(
@@ -38,7 +38,7 @@ def traces(
 
 
 def _trade_off(comparison: Comparison) -> Figure:
-    scenario = comparison.task.scenario
+    scenario = comparison.setup.scenario
     free = scenario.replace(energy_price=0, duty_cycle=None)
     used = [duty for entry in comparison.entries if (duty := entry.best_known.duty_cycle) > 1e-6]
     lowest = min(*used, scenario.duty_cycle or 1, 0.2) / 2
@@ -68,7 +68,7 @@ def _trade_off(comparison: Comparison) -> Figure:
 
 
 def write_report(comparison: Comparison, folder: Path, notes: Sequence[str] = ()) -> None:
-    scenario, entries = comparison.task.scenario, comparison.entries
+    scenario, entries = comparison.setup.scenario, comparison.entries
     write_csv(
         folder / "comparison.csv",
         [row | {"objective": scenario.objective} for row in comparison.rows()],
@@ -78,7 +78,7 @@ def write_report(comparison: Comparison, folder: Path, notes: Sequence[str] = ()
     exact = {wording.plain(entry.name): entry.exact for entry in entries if entry.exact}
     slots = min(int(15 * exact["optimal"].taoi_per_slot), *(t[-1].slot + 1 for t in runs.values()))
     maps = policy_maps({name: result.policy for name, result in exact.items()})
-    replayed = comparison.task.recording is not None
+    replayed = comparison.setup.recording is not None
     sections = [
         Section(
             f"Average TAoI, {scenario.objective}",

@@ -13,7 +13,7 @@ from planners.evaluation import measure
 from planners.optimal import optimum
 from taoi_gym import InputError
 from taoi_gym.files import run_folder
-from taoi_gym.keywords import Task
+from taoi_gym.keywords import Setup
 from taoi_gym.sampling.real_data import Pool
 from taoi_lab.comparing import scoring
 from taoi_lab.our_agents import import_agents
@@ -52,7 +52,7 @@ def _pool_digest(pool: Pool) -> str:
 
 @dataclass(frozen=True)
 class Job:
-    task: Task
+    setup: Setup
     policy: str
     #: None where nothing is random.
     seed: int | None
@@ -64,24 +64,24 @@ class Job:
     @functools.cached_property
     def key(self) -> str:
         """Changes with anything that could change the result."""
-        pool = self.task.pool and _pool_digest(self.task.pool)
-        parts = self.task.scenario, pool, self.policy, self.seed, self.decisions, self.steps
+        pool = self.setup.pool and _pool_digest(self.setup.pool)
+        parts = self.setup.scenario, pool, self.policy, self.seed, self.decisions, self.steps
         return hashlib.sha256(f"{code_digest()}{parts!r}".encode()).hexdigest()
 
     def _find_policy(self) -> Policy:
         if self.policy not in LEARNED:
-            return scoring.built_in(self.policy, self.task.scenario)
+            return scoring.built_in(self.policy, self.setup.scenario)
         steps = {} if self.steps is None else {"steps": self.steps}
         if self.policy.startswith("stock"):
             wrapped = self.policy.endswith("wrapped")
             return import_agents("stock").learn_stock(
-                self.task, self.seed, wrapped=wrapped, **steps
+                self.setup, self.seed, wrapped=wrapped, **steps
             )
         settings = import_agents("settings").SETTINGS[self.policy](**steps)
-        return import_agents("runs.loop").learn(self.policy, self.task, settings, self.seed)
+        return import_agents("runs.loop").learn(self.policy, self.setup, settings, self.seed)
 
     def run(self) -> Row:
-        scenario = self.task.scenario
+        scenario = self.setup.scenario
         best = _optimum(scenario)
         result = best if self.policy == "optimal" else measure(self._find_policy())
         row = {"gap": scoring.gap(result, best)} | scoring.exact_columns(result)
@@ -91,7 +91,7 @@ class Job:
                 result.policy,
                 decisions=self.decisions,
                 seed=self.seed or 0,
-                images=self.task.pool,
+                images=self.setup.pool,
             )
             row |= scoring.simulated_columns(run)
         return row

@@ -12,7 +12,7 @@ from taoi_gym.display import wording
 from taoi_gym.errors import choice, whole
 from taoi_gym.files import run_folder
 from taoi_gym.files.storage import PathLike
-from taoi_gym.keywords import Task, make_task
+from taoi_gym.keywords import Setup, make_setup
 from taoi_gym.scenario import FIELDS
 from taoi_lab.comparing import scoring
 from taoi_lab.reports.csv_files import Row
@@ -69,13 +69,13 @@ class Sweep:
         return wording.as_html(wording.Table(names, rows), lead)
 
 
-def _task(point: Point) -> Task:
-    task = Task(point) if isinstance(point, Scenario) else make_task(**point)
-    if task.recording is not None:
+def _setup(point: Point) -> Setup:
+    setup = Setup(point) if isinstance(point, Scenario) else make_setup(**point)
+    if setup.recording is not None:
         raise InputError("a sweep cannot replay a recording; use compare")
-    if task.pool is not None and task.pool.pixels is not None:  # workers need only the scores
-        task = dataclasses.replace(task, pool=dataclasses.replace(task.pool, pixels=None))
-    return task
+    if setup.pool is not None and setup.pool.pixels is not None:  # workers need only the scores
+        setup = dataclasses.replace(setup, pool=dataclasses.replace(setup.pool, pixels=None))
+    return setup
 
 
 def _columns(fields: Row) -> Row:
@@ -96,7 +96,7 @@ def _batches(jobs: Iterable[Job]) -> list[list[Job]]:
             bundles.append([])
             work = 0
         bundles[-1].append(job)
-        work += 2000 + job.task.scenario.max_age * job.task.scenario.levels + job.decisions // 10
+        work += 2000 + job.setup.scenario.max_age * job.setup.scenario.levels + job.decisions // 10
     return alone + bundles
 
 
@@ -111,7 +111,7 @@ def _plan(
     plan: list[tuple[Row, Job | Row]] = []
     for index, point in enumerate(points):
         try:
-            task = _task(point)
+            setup = _setup(point)
         except InputError as error:
             fields = (
                 {k: v for k, v in point.items() if k in FIELDS}
@@ -120,11 +120,11 @@ def _plan(
             )
             plan.append(({"point": index, **_columns(fields)}, failure(error)))
             continue
-        fields = _columns(task.scenario.to_dict())
-        for name in policies or scoring.built_in_names(task.scenario):
+        fields = _columns(setup.scenario.to_dict())
+        for name in policies or scoring.built_in_names(setup.scenario):
             learned = name in LEARNED
             for seed in seeds if learned or decisions else [None]:
-                job = Job(task, name, seed, decisions, steps if learned else None)
+                job = Job(setup, name, seed, decisions, steps if learned else None)
                 plan.append(({"point": index, **fields, "policy": name, "seed": seed}, job))
     if not any(isinstance(job, Job) for _, job in plan):
         raise InputError(plan[0][1]["error"] if plan else "the sweep has no scenario")  # type: ignore[index]
