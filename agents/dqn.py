@@ -19,7 +19,7 @@ from taoi_gym.files.storage import Arrays
 from taoi_gym.keywords import Setup
 from taoi_gym.observations import unscale_age
 
-_STORED = ("observations", "next_observations", "actions", "rewards", "dones", "waits")
+_STORED = ("observations", "next_observations", "actions", "rewards", "dones", "waits", "sending")
 _DUELING = torch.tensor([[1.0, 1.0], [0.0, 0.25]])
 _CAUTION = 50.0  # how much less the most cautious environment explores than the boldest
 _EXPLORATION_FALLS_OVER = 0.2  # of the run
@@ -31,6 +31,7 @@ class _AverageCostReplay(ReplayBuffer):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self.waits = np.zeros_like(self.rewards)
+        self.sending = np.zeros_like(self.rewards, np.int64)
 
     def absorb_waits(self, greedy_waits: list[np.ndarray]) -> None:
         """Extend each step of the last rollout over the greedy waits that follow it.
@@ -38,7 +39,7 @@ class _AverageCostReplay(ReplayBuffer):
         Waits hold no chance, so this adds no noise, and values cross a long wait in one update.
         """
         rows = (self.pos + np.arange(-len(greedy_waits), 0)) % self.buffer_size
-        self.waits[rows] = 0
+        self.waits[rows], self.sending[rows] = 0, self.actions[rows, :, 0] * self.env.slots
         for row, later, waited in zip(rows[-2::-1], rows[:0:-1], greedy_waits[:0:-1], strict=True):
             joins = waited & (self.dones[row] == 0)
             self.rewards[row] += joins * self.rewards[later]
@@ -49,12 +50,12 @@ class _AverageCostReplay(ReplayBuffer):
 
     def _get_samples(self, batch_inds: np.ndarray, env: Any = None) -> ReplayBufferSamples:
         rows = batch_inds * self.n_envs + np.random.randint(self.n_envs, size=len(batch_inds))
-        before, after, actions, rewards, dones, waits = (
+        before, after, actions, rewards, dones, waits, sending = (
             getattr(self, name).reshape(self.buffer_size * self.n_envs, -1).take(rows, axis=0)
             for name in _STORED
         )
         units = self.env.unit(before)[:, None]
-        rewards = (self.env.centre(rewards, actions, waits) / units).astype(np.float32)
+        rewards = (self.env.centre(rewards, sending, waits) / units).astype(np.float32)
         # Nothing is discounted: this only converts the next state's unit to this one's.
         discounts = self.env.unit(after)[:, None] / units
         fields = before, actions, after, dones, rewards, discounts
@@ -174,5 +175,8 @@ class DQNLearner(Learner):
         super()._set_state(header, arrays)
         replay = self._replay
         replay.pos, replay.full = header["replay"]
+        # Release 0.1.0 did not store this, since its transmissions all had one length.
+        fixed = arrays["replay/actions"][..., 0] * self.env.scenario.packets
+        arrays = {"replay/sending": fixed} | arrays
         for name in _STORED:
             getattr(replay, name)[: replay.size()] = arrays[f"replay/{name}"]

@@ -15,9 +15,8 @@ from agents.settings import Settings
 from agents.vec_env import TrainingEnv
 from taoi_gym.files.storage import Arrays, prefixed, read_arrays, reading, section, write_arrays
 from taoi_gym.files.torch_state import load_module, load_training, module_arrays, training_arrays
-from taoi_gym.observations import scale, states_as_observations
+from taoi_gym.observations import all_observations, scale
 
-_BATCH = 65_536
 _AVERAGED_FROM = 0.5  # of the run
 _MEMORY = 0.03  # of the experience that sets ρ, as a share of the run
 _PRICE_RATE = 15.0  # over the whole run
@@ -92,11 +91,9 @@ class Learner(ABC):
 
     def preferences(self) -> np.ndarray:
         """For every state, how much the network prefers transmitting to waiting."""
-        scenario = self.env.scenario
-        states, parts = np.arange(np.prod(scenario.state_shape)), []
+        scenario, parts = self.env.scenario, []
         with torch.no_grad():
-            for start in range(0, len(states), _BATCH):
-                raw = states_as_observations(scenario, states[start : start + _BATCH])
+            for raw in all_observations(scenario):
                 values = self._averaged(torch.tensor(scale(scenario, raw)))
                 parts.append((values[:, 1] - values[:, 0]).numpy())
         return np.concatenate(parts).reshape(scenario.state_shape)

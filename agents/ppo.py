@@ -22,7 +22,8 @@ class _AverageCostBuffer(RolloutBuffer):
         self.learner.digest()
         env, last = self.learner.env, np.asarray(self.learner.model._last_obs)
         units = env.unit(self.observations)
-        self.rewards = env.centre(self.rewards, self.actions[..., 0]).astype(np.float32)
+        sending = self.actions[..., 0] * env.slots.astype(self.actions.dtype)
+        self.rewards = env.centre(self.rewards, sending).astype(np.float32)
         self.values *= units
         super().compute_returns_and_advantage(
             last_values[:, 0] * torch.tensor(env.unit(last)), dones

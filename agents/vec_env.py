@@ -7,9 +7,10 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 
 from taoi_gym.experience import Experience
-from taoi_gym.keywords import ENDLESS, Setup
+from taoi_gym.keywords import Setup
 from taoi_gym.observations import scale, scaled_space, unscale_age
-from taoi_gym.sampling import dynamics
+from taoi_gym.sampling import loops
+from taoi_gym.sampling.tables import ENDLESS
 from taoi_gym.vector_env import TAoIMonitorVectorEnv
 
 _SCOUT_SHARE = 16
@@ -33,6 +34,9 @@ class TrainingEnv(VecEnv):
         #: which waiting there is free, and so never try to leave.
         self.ceiling = float(scenario.max_age)
         self._totals = np.zeros(4)
+        self._slots: list[np.ndarray] = []
+        #: By [step, environment], the slots of the steps that `digest` last folded in.
+        self.slots = np.zeros((0, count), np.int64)
         self._actions = np.zeros(count, np.int64)
         super().__init__(count, scaled_space(scenario), self.core.single_action_space)
 
@@ -41,7 +45,7 @@ class TrainingEnv(VecEnv):
         span = np.log([self.scenario.packets, self.scenario.max_age + 1])
         ages = np.exp(self.core.np_random.uniform(span[0], span[1], len(scouts))).astype(int)
         ages = ages.clip(self.scenario.packets, self.scenario.max_age)
-        self.core.state[dynamics.AGE, scouts] = observations[scouts, 0] = ages
+        self.core.state[loops.AGE, scouts] = observations[scouts, 0] = ages
         return scale(self.scenario, observations)
 
     def reset(self) -> np.ndarray:
@@ -56,6 +60,7 @@ class TrainingEnv(VecEnv):
         observations, rewards, _, _, info = self.core.step(self._actions)
         amounts = info["cost"], info["duration"], info["slots"], info["slots"] * self._actions
         self._totals += [amount[self.first_measured :].sum() for amount in amounts]
+        self._slots.append(info["slots"])
         done = info["success"]
         return self._observe(observations, done), rewards, done, [{}] * self.num_envs
 
@@ -64,13 +69,16 @@ class TrainingEnv(VecEnv):
         self.experience.add(keep, *self._totals.tolist())
         self.experience.adjust_price(price_rate)
         self._totals[:] = 0
+        self.slots, self._slots = np.array(self._slots), []
 
     def centre(
-        self, rewards: np.ndarray, actions: np.ndarray, waits: np.ndarray | int = 0
+        self, rewards: np.ndarray, sending: np.ndarray, waits: np.ndarray | int = 0
     ) -> np.ndarray:
-        """From −cost to −(cost − ρ·duration), for an action followed by `waits` waits."""
-        seen, sending = self.experience, actions * self.scenario.packets
-        slots = sending + (1 - actions) + waits
+        """From −cost to −(cost − ρ·duration), for a step and then `waits` waits.
+
+        `sending` is the slots of the step if it transmits, and else 0.
+        """
+        seen, slots = self.experience, np.maximum(sending, 1) + waits
         duration = slots if self.scenario.objective == "per-slot" else 1 + waits
         # A burst over the duty cycle may raise ρ only so far: its price would swamp the ages.
         rho = min(

@@ -3,7 +3,10 @@
 It is built slot by slot from the scenario's fields, and shares no code with the planners.
 """
 
+import itertools
 import warnings
+from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,57 +17,81 @@ from taoi_gym import Scenario
 EPSILON = 0.9
 
 
-class Chain(NamedTuple):
-    """By action: transitions, costs by state, and the step's duration. States are as in a table."""
+class Mdp(NamedTuple):
+    """By action: transitions; and by state the cost, duration and slots. States are as in a
+    table."""
 
     moves: list[sparse.csr_matrix]
     costs: np.ndarray
     durations: np.ndarray
+    slots: np.ndarray
 
 
-def _link_outcomes(scenario: Scenario, slots: int) -> tuple[np.ndarray, np.ndarray]:
-    """By [link, next link]: the chance of that end, and of that end with every packet arriving."""
+def _link_outcomes(
+    scenario: Scenario, sending: bool
+) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+    """Each length of a step, with by [link, next link] the chance of that end, and of that end with
+    the frame whole."""
     fail, recover = scenario.link_fail or 0, scenario.link_recover or 1
     step = np.array([[1 - recover, recover], [fail, 1 - fail]])
-    anyhow, unharmed = np.eye(2), np.eye(2)
-    for _ in range(slots):
-        anyhow, unharmed = anyhow @ step, unharmed @ step * [0, scenario.packet_success]
-    first = 0 if scenario.bursty else 1
-    return anyhow[first:, first:], unharmed[first:, first:]
+    passes, first = step * [0, scenario.packet_success * sending], 0 if scenario.bursty else 1
+    by_losses, packets, retries = {0: np.eye(2)}, scenario.packets, scenario.retries
+    for slots in itertools.count(1):
+        before, by_losses = by_losses, defaultdict(lambda: np.zeros((2, 2)))
+        for losses, chances in before.items():
+            by_losses[losses] += chances @ passes
+            by_losses[losses + 1] += chances @ (step - passes)
+        whole = by_losses.pop(slots - packets, np.zeros((2, 2)))
+        if not sending or (retries is None and slots == packets):
+            ruined = sum(by_losses.pop(losses) for losses in list(by_losses))
+        else:
+            ruined = by_losses.pop(-1 if retries is None else retries + 1, 0)
+        if (ends := whole + ruined).any():
+            yield slots, ends[first:, first:], whole[first:, first:]
+        if not by_losses:
+            return
 
 
-def chain(scenario: Scenario) -> Chain:
-    ages, links, levels = scenario.state_shape
+def chain(scenario: Scenario) -> Mdp:
+    ages, _, levels = scenario.state_shape
     joint = scenario.signal_probabilities * [[1 - scenario.target_prob], [scenario.target_prob]]
     signal = joint.sum(axis=0)
     posterior = np.divide(joint[1], signal, out=np.zeros(levels), where=signal > 0)
-    offsets, moves, costs, durations = np.arange(ages), [], [], []
+    offsets, states = np.arange(ages), int(np.prod(scenario.state_shape))
+    mdp = Mdp([sparse.csr_matrix((states, states))] * 2, *np.zeros((3, 2, states)))
 
-    def jump(to: np.ndarray) -> sparse.csr_matrix:
-        return sparse.csr_matrix((np.ones(ages), (offsets, to)), shape=(ages, ages))
+    def jump(to: np.ndarray, chances: np.ndarray) -> sparse.csr_matrix:
+        older = sparse.csr_matrix((np.ones(ages), (offsets, to.clip(0, ages - 1))), (ages, ages))
+        return sparse.kron(older, chances.clip(0), "csr")
 
-    for action, slots in enumerate((1, scenario.packets)):
-        anyhow, unharmed = _link_outcomes(scenario, slots)
-        succeeds = action * np.kron(unharmed, np.outer(posterior, signal))
-        fails = np.kron(anyhow, np.outer(np.ones(levels), signal)) - succeeds
-        older = jump(np.minimum(offsets + slots, ages - 1))
-        both = sparse.kron(older, fails.clip(0), "csr") + sparse.kron(
-            jump(0 * offsets), succeeds, "csr"
-        )
-        moves.append(both)
-        durations.append(slots if scenario.objective == "per-slot" else 1)
-        cost = sum(offsets + scenario.packets + slot for slot in range(durations[-1]))
-        costs.append(np.repeat(cost + action * slots * scenario.energy_price, links * levels))
-    return Chain(moves, np.array(costs), np.array(durations))
+    for action in (0, 1):
+        for slots, ends, whole in _link_outcomes(scenario, bool(action)):
+            succeeds = np.kron(whole, np.outer(posterior, signal))
+            fails = np.kron(ends, np.outer(np.ones(levels), signal)) - succeeds
+            renewed = np.full(ages, slots - scenario.packets)
+            mdp.moves[action] = (
+                mdp.moves[action] + jump(offsets + slots, fails) + jump(renewed, succeeds)
+            )
+            chance, duration = (
+                ends.sum(axis=1).repeat(levels),
+                slots if scenario.objective == "per-slot" else 1,
+            )
+            cost = sum(offsets + scenario.packets + slot for slot in range(duration))
+            mdp.costs[action] += np.kron(cost + action * slots * scenario.energy_price, chance)
+            mdp.durations[action] += np.tile(duration * chance, ages)
+            mdp.slots[action] += np.tile(slots * chance, ages)
+        mdp.moves[action].eliminate_zeros()
+    return mdp
 
 
 def uniformised(scenario: Scenario) -> tuple[list[sparse.csr_matrix], np.ndarray]:
     """Transitions by action, and rewards by [state, action], with steps of equal length."""
-    moves, costs, durations = chain(scenario)
-    stay = sparse.identity(costs.shape[1], format="csr")
-    shares = EPSILON / durations
-    even = [share * move + (1 - share) * stay for share, move in zip(shares, moves, strict=True)]
-    return even, -(costs / durations[:, None]).T
+    moves, costs, durations, _ = chain(scenario)
+    even = [
+        (sparse.diags(share) @ move + sparse.diags(1 - share)).tocsr()
+        for share, move in zip(EPSILON / durations, moves, strict=True)
+    ]
+    return even, -(costs / durations).T
 
 
 def toolbox_rvi(moves: list[sparse.csr_matrix], rewards: np.ndarray, tolerance: float) -> Any:

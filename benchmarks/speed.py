@@ -24,7 +24,7 @@ import tyro
 
 import planners
 from taoi_gym import Scenario
-from taoi_lab import sweep
+from taoi_lab import load_scenario, sweep
 
 TOLERANCE = 1e-6  # of the peers' averages, and of threshold RVI's
 
@@ -56,11 +56,19 @@ def single_step(name: str, **keywords: Any) -> float:
     return best(run) / len(actions)
 
 
-def vector_step(name: str) -> float:
+def in_turns(
+    ours: Callable[[], Any], theirs: Callable[[], Any], number: int
+) -> tuple[float, float]:
+    """The best times of two quick calls, taken in turns so that both meet the same machine."""
+    times = np.array([[best(call, number, 2) for call in (ours, theirs)] for _ in range(50)])
+    return times[:, 0].min(), times[:, 1].min()
+
+
+def vector_step(name: str) -> Callable[[], Any]:
     envs = gym.make_vec(name, 4096, "vector_entry_point")
     envs.reset(seed=0)
     actions = itertools.cycle(np.random.default_rng(0).integers(2, size=(100, 4096)))
-    return best(lambda: envs.step(next(actions)), 500)
+    return lambda: envs.step(next(actions))
 
 
 def environments(images: Path | None) -> Iterator[Race]:
@@ -74,30 +82,33 @@ def environments(images: Path | None) -> Iterator[Race]:
             cart,
             0.5,
         )
-    times = vector_step("TAoIMonitor-v0"), vector_step("CartPole-v1")
-    yield Race("`gym.make_vec`, 4,096 steps", "CartPole-v1, native", *times, 1.5)
+    times = in_turns(vector_step("TAoIMonitor-v0"), vector_step("CartPole-v1"), 50)
+    yield Race("`gym.make_vec`, 4,096 steps", "CartPole-v1, native", *times, 3)
 
 
 def against_mdpsolver(name: str, scenario: Scenario, target: float, repeat: int) -> Race:
     """Only the peer's solving is timed, not the building of its model. Our whole call is."""
-    inputs, times = peers.mdpsolver_inputs(scenario), []
+    inputs, times, ours = peers.mdpsolver_inputs(scenario), [], []
     for _ in range(repeat):
         peer = mdpsolver.model()
         peer.mdp(**inputs)
         start = time.perf_counter()
         peer.solve(criterion="average", tolerance=TOLERANCE)
         times.append(time.perf_counter() - start)
+        ours.append(best(lambda: planners.solve(scenario), 10))
     theirs = planners.Policy(scenario, np.reshape(peer.getPolicy(), scenario.state_shape))
     difference = (
         planners.evaluate(scenario, theirs).average_cost - planners.solve(scenario).average_cost
     )
     assert abs(difference) < 10 * TOLERANCE, f"the answers differ by {difference}"
-    return Race(name, "mdpsolver", best(lambda: planners.solve(scenario), 10), min(times), target)
+    return Race(name, "mdpsolver", min(ours), min(times), target)
 
 
 def planning() -> Iterator[Race]:
-    yield against_mdpsolver("`solve`, `max_age=500`", Scenario(), 50, 5)
+    yield against_mdpsolver("`solve`, `max_age=500`", Scenario(), 100, 20)
     yield against_mdpsolver("`solve`, `max_age=50000`", Scenario(max_age=50_000), 300, 2)
+    retried = load_scenario("bursty").replace(retries=8, max_age=500)
+    yield against_mdpsolver("`solve`, bursty, 8 retries, `max_age=500`", retried, 50, 5)
     rising = np.arange(1, 17) ** 2 / 1496
     large = Scenario(
         max_age=10_000,

@@ -9,6 +9,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from planners.policies import Policy
+from taoi_gym.observations import contexts
 
 _COLUMNS = 600
 _COLOURS = {"wait": "#EEEEEE", "sometimes": "#E69F00", "transmit": "#0072B2"}
@@ -17,15 +18,10 @@ _COLOURS = {"wait": "#EEEEEE", "sometimes": "#E69F00", "transmit": "#0072B2"}
 def policy_maps(policies: Mapping[str, Policy], columns: int = 2) -> Figure:
     """Each policy's action in every state, over a logarithmic age that reaches the cap."""
     scenario = next(iter(policies.values())).scenario
-    _, links, levels = scenario.state_shape
     low, high = scenario.packets, scenario.max_age
     ages = np.unique(np.geomspace(low, high, _COLUMNS).round().astype(int))
     edges = np.append(ages, high + 1) - 0.5
-    labels = [
-        f"{signal}{('', ', down', ', up')[links - 1 + link]}"
-        for link in range(links)
-        for signal in range(levels)
-    ]
+    labels = [context.words.replace("link ", "") for context in contexts(scenario)]
     columns = min(columns, len(policies))
     rows = -(-len(policies) // columns)
     height = 0.95 + 0.2 * min(len(labels), 16)
@@ -42,7 +38,9 @@ def policy_maps(policies: Mapping[str, Policy], columns: int = 2) -> Figure:
         every = -(-len(labels) // 16)
         axes.set_yticks(range(0, len(labels), every), labels[::every])
         axes.set(
-            xscale="log", xlabel="TAoI (slots)", ylabel="Signal, link" if links > 1 else "Signal"
+            xscale="log",
+            xlabel="TAoI (slots)",
+            ylabel="Signal, link" if scenario.bursty else "Signal",
         )
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 500 * low else (1,)))
         axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))

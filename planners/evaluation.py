@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from planners.adapters.tabulate import tabulate
-from planners.chains import renewal
-from planners.chains.chain import Model, build_model
+from planners.chains import cycles
+from planners.chains.chain import build_chain
+from planners.chains.links import LOST, link_of
 from planners.policies import Policy, rules_in_words
 from taoi_gym import Scenario
 from taoi_gym.display import wording
@@ -55,11 +56,18 @@ class Evaluation:
     @cached_property
     def age_distribution(self) -> np.ndarray:
         """Entry n is the share of slots (or of decisions) at age n. Its mean is `average_taoi`."""
-        model = build_model(self.policy.scenario)
-        waited, sent, _, _ = renewal.count_visits(model, self.policy.table)
-        shares = np.convolve(sent.sum(axis=1), np.ones(model.duration))
-        shares[: len(waited)] += waited.sum(axis=1)
-        return np.concatenate([np.zeros(model.packets), shares / shares.sum()])
+        scenario, table = self.policy.scenario, by_context(self.policy.table)
+        chain, link = build_chain(scenario), link_of(scenario)
+        visits = cycles.long_run_visits(chain, table)[1]
+        seen = visits.repeat(table.shape[1] // chain.nodes, axis=1) * chain.chance
+        sent = (seen * table).reshape(len(table), link.chance.shape[1], -1).sum(axis=2)
+        shares = np.zeros(len(table) + (link.slots[-1] - 1) * chain.per_slot)
+        shares[: len(table)] = (seen * (1 - table)).sum(axis=1)
+        for state, lengths in enumerate(link.chance[LOST:].sum(axis=(0, 3))):
+            # Entry k is the chance that a sending has a slot k after its first.
+            lasts = np.bincount(link.slots - 1, lengths)[::-1].cumsum()[::-1]
+            shares += np.convolve(sent[:, state], lasts if chain.per_slot else [1])
+        return np.concatenate([np.zeros(scenario.packets), shares / shares.sum()])
 
     def cap_problem(self) -> str | None:
         """How the cap distorts this result, if it does."""
@@ -89,27 +97,37 @@ def summary(result: Evaluation) -> dict[str, str]:
     return lines | rules_in_words(result.policy)
 
 
-def measure(policy: Policy, model: Model | None = None) -> Evaluation:
-    """Evaluate a policy on its own scenario, with no warning."""
+def by_context(table: np.ndarray) -> np.ndarray:
+    """A policy's table as the passes take it."""
+    return table.reshape(len(table), -1)
+
+
+def figures(policy: Policy, total: cycles.Totals) -> dict[str, Any]:
+    """The fields of an `Evaluation`."""
     scenario = policy.scenario
-    model, packets = model or build_model(scenario), scenario.packets
-    waited, sent, successes, cut_off = renewal.count_visits(model, policy.table)
-    waits, sends, wait_ages, send_ages = renewal.totals(waited, sent, packets)
-    slots, duration = waits + packets * sends, waits + model.duration * sends
-    per_slot = (wait_ages + packets * (send_ages + sends * (packets - 1) / 2)) / slots
-    per_decision = (wait_ages + send_ages) / (waits + sends)
-    taoi = per_slot if scenario.objective == "per-slot" else per_decision
-    return Evaluation(
-        policy=policy,
-        average_cost=taoi + scenario.energy_price * packets * sends / duration,
-        average_taoi=taoi,
-        taoi_per_slot=per_slot,
-        taoi_per_decision=per_decision,
-        duty_cycle=packets * sends / slots,
-        success_rate=successes / sends if sends else 0.0,
-        successes_per_slot=successes / slots,
-        cap_bias=cut_off / duration,
+    slots, steps = total.waits + total.sending, total.waits + total.sends
+    per_slot = (total.wait_ages + total.sending_ages) / slots
+    per_decision = (total.wait_ages + total.send_ages) / steps
+    taoi, duration = (
+        (per_slot, slots) if scenario.objective == "per-slot" else (per_decision, steps)
     )
+    return {
+        "policy": policy,
+        "average_cost": taoi + scenario.energy_price * total.sending / duration,
+        "average_taoi": taoi,
+        "taoi_per_slot": per_slot,
+        "taoi_per_decision": per_decision,
+        "duty_cycle": total.sending / slots,
+        "success_rate": total.successes / total.sends if total.sends else 0.0,
+        "successes_per_slot": total.successes / slots,
+        "cap_bias": total.cut_off / duration,
+    }
+
+
+def measure(policy: Policy) -> Evaluation:
+    """Evaluate a policy on its own scenario, with no warning."""
+    total = cycles.long_run(build_chain(policy.scenario), by_context(policy.table))
+    return Evaluation(**figures(policy, total))
 
 
 def warn_of_cap(result: Evaluation) -> None:
@@ -138,8 +156,7 @@ def evaluate(
     A policy with memory is refused; `simulate` scores it. Trials find most memory, and
     `memory=True` declares the rest.
     """
-    model = build_model(scenario)
     table = tabulate(scenario, policy, scaled=scaled, transform=transform, memory=memory)
-    result = measure(table, model)
+    result = measure(table)
     warn_of_cap(result)
     return result

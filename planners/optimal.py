@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.chains import renewal
-from planners.chains.chain import Model, build_model
-from planners.evaluation import measure, warn_of_cap
+from planners.chains import cycles, iteration
+from planners.chains.chain import Chain, build_chain
+from planners.evaluation import figures, warn_of_cap
 from planners.policies import Policy
 from planners.solution import ConvergenceError, Solution
 from taoi_gym import Scenario
@@ -22,37 +22,37 @@ _MAX_PRICES = 200
 
 class _Candidate(NamedTuple):
     table: np.ndarray
-    visits: np.ndarray  # by [age, link], per unit of duration
+    visits: np.ndarray  # by [age, node], per unit of duration
     cost: float
     excess: float
 
 
 class _Search:
     def __init__(self, scenario: Scenario) -> None:
-        self.model: Model = build_model(scenario)
-        self.shape, self.limit = scenario.state_shape, scenario.duty_cycle or 1.0
+        self.chain: Chain = build_chain(scenario)
+        self.ages, self.limit = scenario.max_age - scenario.packets + 1, scenario.duty_cycle or 1.0
         self.sweeps = 0
 
-    def best_at(self, price: float) -> np.ndarray:
-        table, passes = renewal.optimise(self.model.priced(price, self.limit), self.shape[0])
+    def best_at(self, price: float) -> tuple[np.ndarray, cycles.Totals]:
+        chain = self.chain.priced(price, self.limit) if price else self.chain
+        table, total, passes = iteration.optimise(chain, self.ages)
         if not passes:
-            raise ConvergenceError("the renewal passes did not settle")
+            raise ConvergenceError("policy iteration did not settle")
         self.sweeps += passes
-        return table
+        return table, cycles.Totals(*total.tolist())
 
     def candidate(self, table: np.ndarray) -> _Candidate:
-        model = self.model
-        waited, sent, _, _ = renewal.count_visits(model, table)
-        waits, sends = waited.sum(), sent.sum()
-        duration = waits + model.duration * sends
-        excess = (model.packets * sends * (1 - self.limit) - waits * self.limit) / duration
-        cost = renewal.average_cost(model, table)
-        return _Candidate(table, (waited + sent) / duration, cost, excess)
+        total, visits = cycles.long_run_visits(self.chain, table)
+        duration = cycles.duration(self.chain, total)
+        excess = (total.sending * (1 - self.limit) - total.waits * self.limit) / duration
+        return _Candidate(
+            table, visits / duration, cycles.cost(self.chain, total) / duration, excess
+        )
 
     def hardly_ever(self, at_cap: np.ndarray) -> _Candidate:
         """A stand-in for never transmitting, which has no cycles and so cannot be mixed."""
-        table = np.zeros(self.shape)
-        table[-1] = at_cap * min(1e-9, 1e-3 * self.limit / self.model.packets)
+        table = np.zeros((self.ages, len(at_cap)))
+        table[-1] = at_cap * min(1e-9, 1e-3 * self.limit / self.chain.slots.max())
         return self.candidate(table)
 
     def within_limit(self, free: np.ndarray) -> tuple[np.ndarray, float]:
@@ -63,7 +63,7 @@ class _Search:
         under = idle = self.hardly_ever(free[-1])
 
         def best(price: float) -> _Candidate:
-            table = self.best_at(price)
+            table, _ = self.best_at(price)
             return self.candidate(table) if table.any() else idle
 
         for _ in range(_MAX_PRICES):
@@ -89,18 +89,20 @@ def _mix(over: _Candidate, under: _Candidate) -> np.ndarray:
         return under.table
     weight = share * over.visits
     weight = np.divide(weight, weight + (1 - share) * under.visits, where=weight > 0, out=weight)
-    table = under.table + weight[..., None] * (over.table - under.table)
+    weight = weight.repeat(over.table.shape[1] // weight.shape[1], axis=1)
+    table = under.table + weight * (over.table - under.table)
     return np.where(table < 1, table * (1 - 4e-16), table)  # rounding must not break the limit
 
 
 def optimum(scenario: Scenario) -> Solution:
     """`solve`, with no warning."""
     search = _Search(scenario)
-    table, price = search.best_at(0.0), 0.0
+    (table, total), price = search.best_at(0.0), 0.0
     if search.limit < 1:
         table, price = search.within_limit(table)
+        total = cycles.long_run(search.chain, table)
     return Solution(
-        **vars(measure(Policy(scenario, table), search.model)),
+        **figures(Policy(scenario, table.reshape(scenario.state_shape)), total),
         sweeps=search.sweeps,
         minimisations=search.sweeps * table.size,
         error_bound=0.0,

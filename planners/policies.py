@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from taoi_gym import InputError, Scenario
 from taoi_gym.errors import whole
-from taoi_gym.observations import check_observations
+from taoi_gym.observations import contexts, locate
 
 Thresholds = tuple[int | None, ...]
 
@@ -51,10 +51,7 @@ class Policy:
         self._rng = np.random.default_rng(seed)
 
     def transmit_probability(self, observation: ArrayLike) -> np.ndarray:
-        scenario = self.scenario
-        state = check_observations(scenario, observation).astype(np.int64)
-        age = np.clip(state[..., 0], scenario.packets, scenario.max_age) - scenario.packets
-        return self.table[age, state[..., 2] if scenario.bursty else 0, state[..., 1]]
+        return self.table[locate(self.scenario, observation)]
 
     def predict(
         self,
@@ -120,12 +117,8 @@ def _rule(spans: list[tuple[int, float]]) -> str:
 
 
 def rules_in_words(policy: Policy) -> dict[str, str]:
-    links = ((1, ", link up"), (0, ", link down")) if policy.scenario.bursty else ((0, ""),)
-    return {
-        f"Signal {signal}{suffix}": _rule(policy.spans(link, signal))
-        for link, suffix in links
-        for signal in range(policy.scenario.levels)
-    }
+    link_up_first = sorted(contexts(policy.scenario), key=lambda c: -c.parts.get("link", 0))
+    return {f"Signal {c.words}": _rule(policy.spans(*c.place)) for c in link_up_first}
 
 
 def says_target(scenario: Scenario) -> np.ndarray:

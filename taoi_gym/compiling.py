@@ -15,6 +15,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -40,14 +41,26 @@ def _remove_outdated(folder: str, digest: str) -> None:
                 path.unlink()
 
 
-def compiled(function: Function) -> Function:
+def compiled(function: Function, **options: Any) -> Function:
     """`function` as machine code. Where no folder can hold a cache, each process compiles anew."""
+    options["error_model"] = "numpy"  # dividing by 0 gives infinity, and needs no check
     digest = _digest(function.__module__.partition(".")[0])
     function.__qualname__ = f"{function.__name__}_source_{digest}"
     try:
-        result = numba.njit(cache=True)(function)
+        result = numba.njit(cache=True, **options)(function)
     except RuntimeError:
-        return cast(Function, numba.njit(function))
+        return cast(Function, numba.njit(**options)(function))
     if result is not function:  # as it is under NUMBA_DISABLE_JIT
         _remove_outdated(result.stats.cache_path, digest)
     return cast(Function, result)
+
+
+def kernel(function: Function) -> Function:
+    """For an inner loop that makes no array. Counting references would double its time."""
+    return compiled(function, _nrt=False)
+
+
+@register_jitable(forceinline=True)
+def span(start: int, end: int) -> range:
+    """A range of unsigned numbers, as indices that need no check for being negative."""
+    return range(np.uint64(start), np.uint64(end))

@@ -8,7 +8,8 @@ import numpy as np
 from taoi_gym.errors import InputError, choice
 from taoi_gym.keywords import make_setup, refuse_options
 from taoi_gym.observations import observation_space
-from taoi_gym.sampling import dynamics
+from taoi_gym.sampling import step as rule
+from taoi_gym.sampling.tables import for_python
 from taoi_gym.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -25,8 +26,8 @@ class TAoIMonitorEnv(gym.Env[np.ndarray, int]):
     `packets` with the link up.
 
     **Actions.** 0 waits for one slot. 1 transmits for `packets` slots, and succeeds if the frame
-    shows the target and every packet arrives. Success sets the age to `packets`; otherwise it grows
-    by the slots spent, up to `max_age`.
+    shows the target and every packet arrives. With `retries`, it lasts until the frame is whole or
+    given up. Success sets the age to the slots spent; otherwise it grows by them, up to `max_age`.
 
     **Reward.** Minus the step's cost. Per slot, a step of L slots costs L·age + L(L−1)/2 and has
     duration L. Per decision, it costs the age and has duration 1. `energy_price` adds to the cost
@@ -38,7 +39,7 @@ class TAoIMonitorEnv(gym.Env[np.ndarray, int]):
     its `slots`, `cost`, `duration`, `delivered` and `success`.
 
     **Episode end.** Never terminated. Truncated after `horizon` units of duration, or when fewer
-    than `packets` rows of a recording remain. A reset goes back to the recording's first row.
+    rows of a recording remain than a transmission can take. A reset goes back to its first row.
 
     **Keywords.**
 
@@ -61,7 +62,7 @@ class TAoIMonitorEnv(gym.Env[np.ndarray, int]):
         self.horizon = setup.horizon
         self.observation_space = observation_space(self.scenario)
         self.action_space = gym.spaces.Discrete(2)  # type: ignore[assignment]
-        self._tables, self._bursty = setup.tables(), self.scenario.bursty
+        self._tables, self._bursty = for_python(setup.tables()), self.scenario.bursty
         self._age = self._link = self._frame = self._slot = self._elapsed = 0
         self._renderer: Renderer | None = None
         if self.render_mode is not None:
@@ -71,6 +72,12 @@ class TAoIMonitorEnv(gym.Env[np.ndarray, int]):
                 setup, self.render_mode, self.metadata["render_fps"]
             )
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_tables": None}  # views cannot be copied
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _tables=for_python(state["_setup"].tables()))
+
     @property
     def scenario(self) -> Scenario:
         """A new one applies from the next step on, and must keep the observation space."""
@@ -79,7 +86,7 @@ class TAoIMonitorEnv(gym.Env[np.ndarray, int]):
     @scenario.setter
     def scenario(self, scenario: Scenario) -> None:
         setup = self._setup.with_scenario(scenario)
-        self._setup, self._tables = setup, setup.tables()
+        self._setup, self._tables = setup, for_python(setup.tables())
         if self._renderer is not None:
             self._renderer.setup = setup
 
@@ -99,9 +106,9 @@ class TAoIMonitorEnv(gym.Env[np.ndarray, int]):
         if self._age == 0 or self._slot >= tables.last_slot:
             cause = "the recording has run out" if self._age else "the episode has not started"
             raise gym.error.ResetNeeded(f"{cause}; call reset()")
-        chance = self.np_random.random()
-        self._age, self._link, slots, cost, duration, delivered, success = dynamics.advance(
-            tables, self._age, self._link, self._frame, self._slot, action, chance
+        outcome = rule.link_outcome(tables, self._link, action, self._slot, self.np_random.random())
+        self._age, self._link, slots, cost, duration, delivered, success = rule.advance(
+            tables, self._age, self._frame, action, outcome
         )
         self._slot += slots
         self._elapsed += duration
@@ -112,14 +119,14 @@ class TAoIMonitorEnv(gym.Env[np.ndarray, int]):
             "delivered": delivered,
             "success": success,
         }
-        truncated = dynamics.is_over(tables, self.horizon, self._slot, self._elapsed)
+        truncated = rule.is_over(tables, self.horizon, self._slot, self._elapsed)
         return self._capture(info, action), -cost, False, truncated, info
 
     def _capture(self, info: dict[str, Any], action: int | None) -> np.ndarray:
         """Draw a fresh frame, and describe the new state in `info` and as an observation."""
-        self._frame = dynamics.draw_frame(self._tables, self._slot, self.np_random.random())
+        self._frame = rule.next_frame(self._tables, self._slot, self.np_random.random())
         info["age"] = age = self._age
-        info["signal"] = signal = int(self._tables.signals[self._frame])
+        info["signal"] = signal = self._tables.frames.signals[self._frame]
         if self._bursty:
             info["link"] = self._link
         if self._renderer is not None:

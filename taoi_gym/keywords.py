@@ -8,11 +8,10 @@ from taoi_gym.errors import InputError, check_keywords, whole
 from taoi_gym.files.storage import PathLike
 from taoi_gym.observations import observation_space
 from taoi_gym.sampling.real_data import Pool, Recording
-from taoi_gym.sampling.tables import StepTables, build_tables
+from taoi_gym.sampling.tables import ENDLESS, StepTables, build_tables
 from taoi_gym.scenario import FIELDS, Scenario
 
 DEFAULT_HORIZON = 2000
-ENDLESS = 2**62
 IMAGE_OPTIONS = (
     "classifier",
     "targets",

@@ -1,4 +1,11 @@
-"""What an agent sees: [age, signal], then the link's last state (1 for up) on a bursty link."""
+"""How a state is laid out: as an observation, as a place in a table, and as a network's input.
+
+An agent sees [age, signal], then the link's last state (1 for up) on a bursty link. A table has the
+shape `Scenario.state_shape`. All of a state but its age is its context.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -8,6 +15,33 @@ from taoi_gym.errors import InputError
 from taoi_gym.scenario import Scenario
 
 _AGE_GAIN = 0.6
+_BATCH = 65_536
+
+
+class Context(NamedTuple):
+    #: Its place in a table, after the age.
+    place: tuple[int, int]
+    #: What is observed, by name.
+    parts: dict[str, int]
+
+    @property
+    def words(self) -> str:
+        """Such as "1, link up"."""
+        link = ("", ", link down", ", link up")[self.parts.get("link", -1) + 1]
+        return f"{self.parts['signal']}{link}"
+
+
+def contexts(scenario: Scenario) -> list[Context]:
+    """In the order of a table."""
+    return [
+        Context((link, signal), {"signal": signal} | ({"link": link} if scenario.bursty else {}))
+        for link, signal in np.ndindex(scenario.state_shape[1:])
+    ]
+
+
+def describe(scenario: Scenario) -> str:
+    """A policy runs on any scenario with the same description."""
+    return f"{scenario.levels} signal levels and {'a' if scenario.bursty else 'no'} link state"
 
 
 def observation_space(scenario: Scenario) -> Box:
@@ -20,6 +54,20 @@ def states_as_observations(scenario: Scenario, flat_indices: np.ndarray) -> np.n
     offset, link, signal = np.unravel_index(flat_indices, scenario.state_shape)
     columns = [offset + scenario.packets, signal] + [link] * scenario.bursty
     return np.stack(columns, axis=-1).astype(np.float32)
+
+
+def all_observations(scenario: Scenario) -> Iterator[np.ndarray]:
+    """Every state's observation in the order of a table, in batches."""
+    count = int(np.prod(scenario.state_shape))
+    for start in range(0, count, _BATCH):
+        yield states_as_observations(scenario, np.arange(start, min(start + _BATCH, count)))
+
+
+def locate(scenario: Scenario, observations: ArrayLike) -> tuple[np.ndarray | int, ...]:
+    """Their places in a table. An age beyond it counts as the nearest one in it."""
+    state = check_observations(scenario, observations).astype(np.int64)
+    age = np.clip(state[..., 0], scenario.packets, scenario.max_age) - scenario.packets
+    return age, state[..., 2] if scenario.bursty else 0, state[..., 1]
 
 
 def check_observations(scenario: Scenario, observations: ArrayLike) -> np.ndarray:

@@ -16,6 +16,9 @@ OBJECTIVES: tuple[Objective, ...] = get_args(Objective)
 
 MAX_AGE = 1_000_000
 MAX_LEVELS = 256
+MAX_RETRIES = 1000
+#: Of packets · (retries + 1): the ways in which a frame can be under way.
+MAX_PROGRESS = 1_000_000
 MAX_STATES = 32_000_000
 MIN_SUCCESS = 1e-100
 
@@ -76,6 +79,9 @@ class Scenario:
     )
     link_fail: float | None = documented(None, "Chance in each slot that the link goes down")
     link_recover: float | None = documented(None, "Chance in each slot that the link comes back up")
+    retries: int | None = documented(
+        None, "Send lost packets again, and give a frame up at one loss more than this"
+    )
 
     def __post_init__(self) -> None:
         choice("objective", self.objective, OBJECTIVES)
@@ -91,6 +97,7 @@ class Scenario:
                 self._set(name, number(name, getattr(self, name), 0, 1))
         if (self.link_fail is None) != (self.link_recover is None):
             raise InputError("a bursty link needs both link_fail and link_recover")
+        self._check_retries()
         self._check_signal()
         self._check_success_is_possible()
         if (states := math.prod(self.state_shape)) > MAX_STATES:
@@ -101,6 +108,15 @@ class Scenario:
 
     def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
+
+    def _check_retries(self) -> None:
+        if self.retries is not None:
+            self._set("retries", whole("retries", self.retries, 0, MAX_RETRIES))
+            if self.packets * (self.retries + 1) > MAX_PROGRESS:
+                raise InputError(
+                    f"packets * (retries + 1) may be at most {MAX_PROGRESS:,}, not "
+                    f"{self.packets * (self.retries + 1):,}"
+                )
 
     def _check_signal(self) -> None:
         given = self.given_signal_fields
@@ -122,14 +138,21 @@ class Scenario:
 
     def _check_success_is_possible(self) -> None:
         stays_up = (1 - (self.link_fail or 0)) ** (self.packets - 1)
+        arrives = self.packet_success**self.packets * stays_up
+        if self.retries and self.target_prob * arrives < MIN_SUCCESS:
+            from taoi_gym.sampling.links import sending  # which imports this module
+
+            arrives = sum(chance for chance, _, delivered, _ in sending(self, 1) if delivered)
         causes = {
             "target_prob=0": self.target_prob == 0,
             "packet_success=0": self.packet_success == 0,
             "duty_cycle=0": self.duty_cycle == 0,
             "link_recover=0 (the link stays down)": self.link_recover == 0 and self.link_fail != 0,
-            f"link_fail={self.link_fail} (the link is never up for a whole frame)": stays_up == 0,
-            f"target_prob * packet_success ** packets below {MIN_SUCCESS:g}": (
-                self.target_prob * self.packet_success**self.packets * stays_up < MIN_SUCCESS
+            f"link_fail={self.link_fail} (the link is never up for a whole frame)": (
+                arrives == stays_up == 0
+            ),
+            f"target_prob times a frame's chance to arrive below {MIN_SUCCESS:g}": (
+                self.target_prob * arrives < MIN_SUCCESS
             ),
         }
         for cause, applies in causes.items():
@@ -173,6 +196,7 @@ class Scenario:
             "energy_price": self.energy_price > 0,
             "duty_cycle": self.duty_cycle is not None and self.duty_cycle < 1,
             "a bursty link": self.bursty,
+            "retries": self.retries is not None,
         }
         return tuple(name for name, in_use in used.items() if in_use)
 
@@ -200,6 +224,11 @@ class Scenario:
 
 
 FIELDS = tuple(field.name for field in dataclasses.fields(Scenario))
+
+
+def check_scenario(scenario: object) -> None:
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"expected a taoi_gym.Scenario, not {scenario!r}")
 
 
 def _distribution(name: str, values: object) -> tuple[float, ...]:

@@ -8,9 +8,10 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from taoi_gym.errors import InputError, choice, whole
-from taoi_gym.keywords import ENDLESS, make_setup, refuse_options
+from taoi_gym.keywords import make_setup, refuse_options
 from taoi_gym.observations import observation_space
-from taoi_gym.sampling import dynamics, loops
+from taoi_gym.sampling import loops
+from taoi_gym.sampling.tables import ENDLESS
 from taoi_gym.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -58,14 +59,18 @@ class TAoIMonitorVectorEnv(VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._tables = setup.tables()
-        #: One column for each environment; `dynamics` names the rows.
-        self.state = np.zeros((5, self.num_envs), np.int64)
+        self._state = np.zeros((5, self.num_envs + loops.PAD), np.int64)
         self._renderers: list[Renderer] = []
         if mode := self.render_mode:
             from taoi_gym.display import rendering
 
             fps = self.metadata["render_fps"]
             self._renderers = [rendering.Renderer(setup, mode, fps) for _ in range(self.num_envs)]
+
+    @property
+    def state(self) -> np.ndarray:
+        """One column for each environment; `loops` names the rows."""
+        return self._state[:, : self.num_envs]
 
     @property
     def scenario(self) -> Scenario:
@@ -86,18 +91,19 @@ class TAoIMonitorVectorEnv(VectorEnv):
         if options and not np.all(options.get("reset_mask", True)):
             raise InputError("reset_mask is not supported: environments reset on the next step")
         super().reset(seed=seed)
-        self.state[dynamics.ELAPSED] = ENDLESS
+        self.state[loops.ELAPSED] = ENDLESS
         observations, _, _, _, info = self._advance(np.zeros(self.num_envs, np.int64))
         return observations, {k: v for k, v in info.items() if info[f"_{k.lstrip('_')}"].all()}
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Info]:
         array = np.asarray(actions)
-        if array.shape != (self.num_envs,) or array.dtype.kind not in "biu" or (array >> 1).any():
+        usable = array.shape == (self.num_envs,) and array.dtype.kind in "biu"
+        if not usable or int(np.bitwise_or.reduce(array)) >> 1:
             raise InputError(
                 f"actions must be {self.num_envs} integers, each 0 (wait) or 1 (transmit), "
                 f"not {actions!r}"
             )
-        if self.state[dynamics.AGE, 0] == 0:
+        if self._state[loops.AGE, 0] == 0:
             raise gym.error.ResetNeeded("the episodes have not started; call reset()")
         return self._advance(np.ascontiguousarray(array, np.int64))
 
@@ -106,16 +112,15 @@ class TAoIMonitorVectorEnv(VectorEnv):
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Info]:
         count, bursty = self.num_envs, self.scenario.bursty
         chances = self.np_random.random((2, count))
-        observations, costs, numbers, flags = loops.step_many(
-            self._tables, self.horizon, self.state, actions, chances, 2 + bursty
+        observations, (costs, rewards), numbers, flags = loops.step_many(
+            self._tables, self.horizon, self._state, actions, chances, 2 + bursty
         )
         age, signal, link, slots, duration = numbers
-        delivered, success, truncated = flags
-        everywhere, stepped = np.ones(count, bool), slots > 0
+        delivered, success, truncated, stepped, everywhere, terminated = flags
         if self.max_episode_steps is not None:
             self._steps = (self._steps + 1) * stepped
             truncated |= self._steps >= self.max_episode_steps
-            self.state[dynamics.ELAPSED, truncated] = ENDLESS
+            self.state[loops.ELAPSED, truncated] = ENDLESS
         info = {
             "age": age, "_age": everywhere,
             "signal": signal, "_signal": everywhere,
@@ -129,10 +134,8 @@ class TAoIMonitorVectorEnv(VectorEnv):
             info |= {"link": link, "_link": everywhere}
         for i, renderer in enumerate(self._renderers):
             action = actions[i] if stepped[i] else None
-            renderer.record(
-                action, {k: v[i] for k, v in info.items()}, self.state[dynamics.FRAME, i]
-            )
-        return observations, -costs, np.zeros(count, bool), truncated, info
+            renderer.record(action, {k: v[i] for k, v in info.items()}, self.state[loops.FRAME, i])
+        return observations, rewards, terminated, truncated, info
 
     def render(self) -> Any:
         return tuple(renderer.render() for renderer in self._renderers) or None

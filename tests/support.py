@@ -12,12 +12,14 @@ from taoi_gym import Scenario
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 REFERENCE = json.loads((DATA / "reference.json").read_text())
+REFERENCE |= json.loads((DATA / "reference_beyond.json").read_text())
 TINY = {"steps": 4096, "envs": 64, "rollout": 8, "batch_size": 256}
 TINY_FLAGS = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in TINY.items())
 
 
-def random_scenario(seed, *, mixed=False):
-    """A small scenario whose cap often binds. With `mixed`, it has extensions too."""
+def random_scenario(seed, *, mixed=False, retries=False):
+    """A small scenario whose cap often binds. With `mixed`, it has extensions too, and may
+    have `retries`."""
     rng = np.random.default_rng(seed)
     packets = int(rng.integers(1, 6))
     fields = {
@@ -40,11 +42,15 @@ def random_scenario(seed, *, mixed=False):
         ]
         for extension in extensions:
             scenario = scenario.replace(**extension) if rng.random() < 0.6 else scenario
+    if retries and rng.random() < 0.7:
+        scenario = scenario.replace(
+            retries=rng.integers(6), packet_success=min(rng.uniform(0.5, 1.1), 1)
+        )
     return scenario
 
 
 def scenarios(*, mixed=False):
-    return st.integers(0, 10**6).map(lambda seed: random_scenario(seed, mixed=mixed))
+    return st.integers(0, 10**6).map(lambda seed: random_scenario(seed, mixed=mixed, retries=mixed))
 
 
 def copy_of_source(folder):

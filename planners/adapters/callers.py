@@ -9,6 +9,8 @@ import numpy as np
 from planners.adapters.inputs import input_steps
 from planners.policies import Policy
 from taoi_gym import InputError, Scenario
+from taoi_gym.observations import describe
+from taoi_gym.scenario import check_scenario
 
 _SB3 = ("stable_baselines3", "sb3_contrib")
 _USUAL = ("deterministic", "episode_start", "action_masks")
@@ -16,12 +18,9 @@ _EXPECTED = "expected 0, 1, the probability of transmitting, or those of (wait, 
 
 
 def check_runs_on(policy: Policy, scenario: Scenario) -> None:
-    def sees(s: Scenario) -> str:
-        return f"{s.levels} signal levels and {'a' if s.bursty else 'no'} link state"
-
-    if sees(policy.scenario) != sees(scenario):
+    if (theirs := describe(policy.scenario)) != describe(scenario):
         raise InputError(
-            f"the policy observes {sees(policy.scenario)}, but this scenario has {sees(scenario)}"
+            f"the policy observes {theirs}, but this scenario has {describe(scenario)}"
         )
 
 
@@ -65,6 +64,7 @@ class Caller:
         transform: Any = None,
         memory: bool = False,
     ) -> None:
+        check_scenario(scenario)
         if memory not in (False, True):
             raise InputError(f"memory must be True or False, not {memory!r}")
         if getattr(policy, "__name__", None) == "predict":

@@ -8,7 +8,8 @@ import numpy as np
 from planners.adapters.callers import Caller
 from taoi_gym.display.sawtooth import Decision
 from taoi_gym.env import TAoIMonitorEnv
-from taoi_gym.keywords import ENDLESS, Setup
+from taoi_gym.keywords import Setup
+from taoi_gym.sampling.tables import ENDLESS
 
 
 class Round(NamedTuple):
@@ -53,7 +54,7 @@ def follow_in_order(
     seed: int,
     trace: np.ndarray,
 ) -> np.ndarray:
-    """As `dynamics.follow`, with a row of totals for each run, and its steps at the cap last."""
+    """As `loops.follow`, with a row of totals for each run, and its steps at the cap last."""
     rng, cap = np.random.default_rng(seed), setup.scenario.max_age
     totals, slot = [[0.0] * 6 for _ in range(runs)], 0
     together = runs if caller.transparent else 1

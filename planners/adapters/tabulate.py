@@ -12,9 +12,8 @@ from planners.adapters.stepping import rounds
 from planners.policies import Policy
 from taoi_gym import InputError, Scenario
 from taoi_gym.keywords import Setup
-from taoi_gym.observations import states_as_observations
+from taoi_gym.observations import all_observations, states_as_observations
 
-_BATCH = 65_536
 #: Decisions of the trial run. A policy whose memory can only be in `state` shows that at once.
 _TRIAL, _SHORT_TRIAL = 3000, 4
 _RECHECKED = 512
@@ -78,13 +77,11 @@ def table_of(caller: Caller) -> Policy:
     if plain and policy.scenario == scenario:
         return policy
     answers = {} if plain else _trial_run(caller)
-    states = np.arange(np.prod(scenario.state_shape))
-    batches = (states[i : i + _BATCH] for i in range(0, len(states), _BATCH))
-    chances = np.concatenate([caller(states_as_observations(scenario, b))[0] for b in batches])
+    chances = np.concatenate([caller(batch)[0] for batch in all_observations(scenario)])
     result = Policy(scenario, chances.reshape(scenario.state_shape))
     if not caller.transparent:
         checks = [(np.array(list(answers)), np.array(list(answers.values())))]
-        for order in _other_orders(scenario, len(states)):
+        for order in _other_orders(scenario, len(chances)):
             observations = states_as_observations(scenario, order)
             checks.append((observations, caller(observations)[0]))
         for observations, again in checks:

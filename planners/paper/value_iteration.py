@@ -10,10 +10,9 @@ import warnings
 
 import numpy as np
 
-from planners.chains.chain import Model, build_model
 from planners.evaluation import CapWarning, measure, warn_of_cap
 from planners.optimal import optimum
-from planners.paper.model import require_paper_model
+from planners.paper.model import PaperModel, paper_model, require_paper_model
 from planners.policies import Policy
 from planners.solution import ConvergenceError, Solution
 from taoi_gym import InputError, Scenario
@@ -27,11 +26,11 @@ MAX_SWEEPS = 1_000_000
 
 @compiled
 def _iterate(
-    model: Model, ages: int, shortcut: bool, epsilon: float, tolerance: float, max_sweeps: int
+    model: PaperModel, ages: int, shortcut: bool, epsilon: float, tolerance: float, max_sweeps: int
 ) -> tuple[np.ndarray, np.ndarray, int, int, float, float]:
     """Returns the table, the values, sweeps, minimisations, and the last span and its tolerance."""
     table, values, mean = np.zeros((ages, 1, 2)), np.zeros((ages, 2)), np.zeros(ages)
-    moves, send_extra = epsilon / model.duration, model.send_extra / model.duration
+    moves, send_extra = epsilon / model.duration, model.ramp / model.duration
     sweeps = minimisations = 0
     span, allowed = np.inf, tolerance
     while span >= allowed and sweeps < max_sweeps:
@@ -42,7 +41,7 @@ def _iterate(
         allowed = max(tolerance, 1e-14 * largest)  # no finer than rounding lets the values settle
         low, high, reference = np.inf, -np.inf, 0.0
         for signal in range(2):
-            success, past_threshold = model.success[0, signal], False
+            success, past_threshold = model.success[signal], False
             for age in range(ages):
                 here, failed = values[age, signal], mean[min(age + model.packets, ages - 1)]
                 change = send_extra + moves * (success * mean[0] + (1 - success) * failed - here)
@@ -65,7 +64,7 @@ def _iterate(
 def _run(
     scenario: Scenario, shortcut: bool, tolerance: float, max_sweeps: int, epsilon: float
 ) -> Solution:
-    model, name = build_model(scenario), "threshold RVI" if shortcut else "RVI"
+    model, name = paper_model(scenario), "threshold RVI" if shortcut else "RVI"
     require_paper_model(scenario, name)
     if not 0 < positive("epsilon", epsilon) < 1:
         raise InputError(f"epsilon must lie strictly between 0 and 1, not {epsilon!r}")
@@ -78,7 +77,7 @@ def _run(
             f"{name} did not converge in {sweeps:,} sweeps: its bounds are {span:.3g} apart and "
             f"the tolerance is {tolerance:g}. Raise max_sweeps, or use the exact planner (solve)"
         )
-    result = measure(Policy(scenario, table), model)
+    result = measure(Policy(scenario, table))
     bound = span + allowed / 2
     if shortcut:  # The span's lower end is the optimum's only if no skipped comparison mattered.
         if (loss := result.average_cost - optimum(scenario).average_cost) > bound:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from taoi_gym.display.console import encodable
-from taoi_gym.display.sawtooth import OUTCOMES, Decision, draw_sawtooth, sawtooth
+from taoi_gym.display.sawtooth import OUTCOMES, Decision, draw_sawtooth, lengths, sawtooth
 from taoi_gym.keywords import Setup
 
 if TYPE_CHECKING:
@@ -68,13 +68,12 @@ class Renderer:
         return f"signal {signal} ({meaning}){score}"
 
     def _text(self) -> str:
-        packets = self.setup.scenario.packets
-        ages = sawtooth(self._history, packets)[-_HISTORY:]
+        ages = sawtooth(self._history, self._slot)[-_HISTORY:]
         top = ages.max(initial=1)
         bars = "".join(_BARS[round((len(_BARS) - 1) * age / top)] for age in ages)
         marks = "".join(
-            "=" * step.action * (packets - 1) + OUTCOMES[step.outcome].character
-            for step in self._history
+            "=" * (slots - 1) + OUTCOMES[step.outcome].character
+            for step, slots in zip(self._history, lengths(self._history, self._slot), strict=True)
         )
         key = "  ".join(f"{outcome.character} {outcome.label}" for outcome in OUTCOMES)
         lines = [
@@ -106,7 +105,7 @@ class Renderer:
             figure.add_axes((0.08, 0.16, 0.66, 0.72)),
             figure.add_axes((0.77, 0.2, 0.2, 0.55)),
         )
-        draw_sawtooth(chart, self._history, self.setup.scenario.packets)
+        draw_sawtooth(chart, self._history, self._slot)
         chart.set_title(self._status(), loc="left", fontsize=10)
         chart.legend(loc="upper left", ncols=3, fontsize=8, frameon=False)
         panel.set_axis_off()

@@ -1,13 +1,126 @@
-"""The loops of `dynamics`, compiled on first use and cached on disk."""
+"""The sampling rule in compiled loops: over many environments, and over many steps."""
 
-from numba.extending import register_jitable
+from typing import Any
+
+import numpy as np
+from numba.extending import overload, register_jitable
 
 from taoi_gym.compiling import compiled
-from taoi_gym.sampling import dynamics
+from taoi_gym.sampling import step
+from taoi_gym.sampling.step import advance, is_over, link_outcome, next_frame
+from taoi_gym.sampling.tables import StepTables
 
-# These allocate nothing, and counting references to the tables's arrays would double their time.
-for _rule in (dynamics.draw_frame, dynamics.advance, dynamics.is_over):
-    register_jitable(_nrt=False, forceinline=True)(_rule)
+#: Rows of the state of many environments.
+AGE, LINK, FRAME, SLOT, ELAPSED = range(5)
+#: Rows whose length is a power of two would compete for the same few lines of the cache.
+PAD = 24
 
-step_many = compiled(dynamics.step_many)
-follow = compiled(dynamics.follow)
+# These allocate nothing, and counting references to the tables' arrays would double their time.
+for _part in (step.draw, link_outcome, next_frame, advance, is_over):
+    register_jitable(_nrt=False, forceinline=True)(_part)
+
+
+@overload(step.index, jit_options={"forceinline": True})
+def _unsigned(number: Any) -> Any:
+    def unsigned(number: Any) -> Any:
+        return np.uint64(np.int64(number))
+
+    return unsigned
+
+
+@compiled
+def step_many(
+    tables: StepTables,
+    horizon: int,
+    state: np.ndarray,
+    actions: np.ndarray,
+    chances: np.ndarray,
+    width: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Step the environment in each column of `state`, or restart it if its episode is over.
+
+    Returns observations of `width` columns, the rows (cost, reward), the rows (age, signal, link,
+    slots, duration), and the rows (delivered, success, truncated, stepped, true, false). Short
+    loops keep their values in registers, and take half the time of one long one.
+    """
+    count = len(actions)
+    observations, outcomes = np.empty((count, width), np.float32), np.empty(count, np.uint32)
+    amounts, numbers = np.empty((2, count + PAD)), np.empty((5, count + PAD), np.int64)
+    flags = np.zeros((6, count + 8 * PAD), np.bool_)
+    ages, signals, links, slots, durations = (
+        numbers[0],
+        numbers[1],
+        numbers[2],
+        numbers[3],
+        numbers[4],
+    )
+    costs, delivered, success, stepped = amounts[0], flags[0], flags[1], flags[3]
+    restarts = False
+    for i in range(count):
+        over = is_over(tables, horizon, state[SLOT, i], state[ELAPSED, i])
+        stepped[i], restarts = not over, restarts | over
+    for i in range(count):
+        outcomes[i] = link_outcome(
+            tables, state[LINK, i], actions[i], state[SLOT, i], chances[0, i]
+        )
+    for i in range(count):
+        ages[i], state[LINK, i], slots[i], costs[i], durations[i], delivered[i], success[i] = (
+            advance(tables, state[AGE, i], state[FRAME, i], actions[i], outcomes[i])
+        )
+    for i in range(count if restarts else 0):
+        if not stepped[i]:
+            ages[i], state[LINK, i], state[SLOT, i], state[ELAPSED, i] = tables.packets, 1, 0, 0
+            slots[i], costs[i], durations[i], delivered[i], success[i] = 0, 0, 0, False, False
+    for i in range(count):
+        state[SLOT, i] += slots[i]
+        state[ELAPSED, i] += durations[i]
+        flags[2, i] = is_over(tables, horizon, state[SLOT, i], state[ELAPSED, i])
+    for i in range(count):
+        state[FRAME, i] = frame = next_frame(tables, state[SLOT, i], chances[1, i])
+        signals[i] = tables.frames.signals[frame]
+    for i in range(count):
+        state[AGE, i], amounts[1, i], flags[4, i] = ages[i], -costs[i], True
+    for i in range(count):
+        observations[i, 0], observations[i, 1] = np.int32(ages[i]), np.int32(signals[i])
+    for i in range(count if width == 3 else 0):
+        observations[i, 2] = links[i] = state[LINK, i]
+    return observations, amounts[:, :count], numbers[:, :count], flags[:, :count]
+
+
+@compiled
+def follow(
+    tables: StepTables,
+    table: np.ndarray,
+    warm_up: int,
+    decisions: int,
+    rng: np.random.Generator,
+    trace: np.ndarray,
+) -> tuple[float, int, int, int, int]:
+    """Follow a policy's table of transmit probabilities, and fill `trace` with the first steps.
+
+    Counts `decisions` steps after `warm_up`, or fewer if a recording ends. Returns their total
+    cost, duration, slots, slots spent transmitting, and successes.
+    """
+    age, link, slot = tables.packets, 1, 0
+    total_cost, total_duration, total_slots, sending, successes = 0.0, 0, 0, 0, 0
+    for count in range(warm_up + decisions):
+        if slot >= tables.last_slot:
+            break
+        frame = next_frame(tables, slot, rng.random())
+        signal, before = tables.frames.signals[frame], age
+        action = int(
+            rng.random() < table[age - tables.packets, min(link, table.shape[1] - 1), signal]
+        )
+        outcome = link_outcome(tables, link, action, slot, rng.random())
+        age, link, slots, cost, duration, _, success = advance(tables, age, frame, action, outcome)
+        if count < len(trace):
+            trace[count, 0], trace[count, 1], trace[count, 2] = slot, before, signal
+            trace[count, 3], trace[count, 4] = action, success
+        slot += slots
+        if count >= warm_up:
+            total_cost += cost
+            total_duration += duration
+            total_slots += slots
+            sending += action * slots
+            successes += success
+    return total_cost, total_duration, total_slots, sending, successes

@@ -10,7 +10,7 @@ from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter, StrMe
 from planners.charts import policy_maps
 from planners.optimal import optimum
 from taoi_gym.display import wording
-from taoi_gym.display.sawtooth import Decision, draw_sawtooth
+from taoi_gym.display.sawtooth import Decision, before, draw_sawtooth
 from taoi_gym.files.storage import write_json
 from taoi_lab.comparing.comparison import Comparison
 from taoi_lab.reports.csv_files import Row, write_csv
@@ -28,7 +28,7 @@ def traces(
     figure = new_figure(width, 0.6 + 1.55 * len(runs))
     charts = figure.subplots(len(runs), squeeze=False, sharex=True)[:, 0]
     for axes, (name, trace) in zip(charts, runs.items(), strict=True):
-        draw_sawtooth(axes, [step for step in trace if step.slot < slots], packets)
+        draw_sawtooth(axes, *before(trace, slots))
         axes.set_title(name, loc="left", fontsize=10, parse_math=False)
         axes.label_outer()
     charts[0].set_xlim(-1, slots + packets)

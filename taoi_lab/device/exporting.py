@@ -11,6 +11,7 @@ from planners import Policy
 from planners.evaluation import measure
 from taoi_gym import InputError
 from taoi_gym.files.storage import FORMAT_VERSION, PathLike, stamped, write_text
+from taoi_gym.observations import contexts
 from taoi_lab.reports.csv_files import Row
 
 _CERTAIN = 2**32 - 1
@@ -23,13 +24,10 @@ def describe(policy: Policy, name: str, score_edges: Sequence[float]) -> Row:
         raise InputError(
             f"{len(score_edges)} score edges do not give {scenario.levels} signal levels"
         )
-    _, links, levels = scenario.state_shape
     rules = [
-        {"signal": signal}
-        | ({"link": link} if scenario.bursty else {})
-        | {"spans": [{"from_age": a, "transmit": p} for a, p in policy.spans(link, signal)]}
-        for link in range(links)
-        for signal in range(levels)
+        context.parts
+        | {"spans": [{"from_age": a, "transmit": p} for a, p in policy.spans(*context.place)]}
+        for context in contexts(scenario)
     ]
     return {
         "name": name,

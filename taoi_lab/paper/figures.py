@@ -11,7 +11,7 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from planners import simulate, solve
 from taoi_gym import Scenario
-from taoi_gym.display.sawtooth import OUTCOMES, draw_sawtooth
+from taoi_gym.display.sawtooth import OUTCOMES, before, draw_sawtooth
 from taoi_lab.paper import experiments
 from taoi_lab.paper.experiments import Series
 from taoi_lab.paper.results import OPTIMAL, POLICIES, Results
@@ -111,10 +111,10 @@ def evolution(objective: str) -> tuple[Figure, list[Row]]:
     """A run of the optimal policy, and its decisions."""
     scenario = Scenario(**experiments.EVOLUTION).replace(objective=objective)
     run = simulate(scenario, solve(scenario).policy, decisions=3200)
-    trace = [step for step in run.trace if step.slot < _EVOLUTION_SLOTS]
+    trace, end = before(run.trace, _EVOLUTION_SLOTS)
     figure = new_figure(4.2, 2.9)
     axes = figure.subplots()
-    draw_sawtooth(axes, trace, scenario.packets)
+    draw_sawtooth(axes, trace, end)
     _title(axes, f"T_u = {scenario.packets}, optimal policy ({objective})")
     figure.legend(
         loc="outside lower center", ncols=3, frameon=False, columnspacing=0.8, handletextpad=0.2

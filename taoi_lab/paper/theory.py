@@ -8,9 +8,9 @@ import numpy as np
 
 import planners
 from planners import Policy, Solution
-from planners.chains.chain import build_model
 from planners.evaluation import measure
 from planners.optimal import optimum
+from planners.paper.model import paper_model
 from planners.paper.value_iteration import EPSILON
 from taoi_gym import Scenario
 from taoi_gym.display import wording
@@ -71,7 +71,7 @@ def _concave(objective: str) -> Iterator[Case]:
 def _steep(objective: str) -> Iterator[Case]:
     for scenario, values in _values(objective):
         slopes = np.diff(values[:_FAR_FROM_CAP], axis=0).min(axis=0)
-        bounds = 1 / (EPSILON * build_model(scenario).success[0])
+        bounds = 1 / (EPSILON * paper_model(scenario).success)
         signal = int((slopes / bounds).argmin())
         text = f"signal {signal} has slope {slopes[signal]:.4g} and bound {bounds[signal]:.4g}"
         yield at_least(slopes[signal] / bounds[signal] - 1, f"{_name(scenario)}: {text}")
@@ -122,8 +122,8 @@ def _threshold_order(objective: str, informative: bool) -> Iterator[Case]:
 
 def lemma_5(scenario: Scenario, threshold: int) -> float:
     """J(Ω) in the paper's own matrix form."""
-    model, packets = build_model(scenario), scenario.packets
-    fails = np.outer(1 - model.success[0], model.signal)
+    model, packets = paper_model(scenario), scenario.packets
+    fails = np.outer(1 - model.success, model.signal)
     repeats = np.linalg.inv(np.eye(2) - fails)
     start = model.signal / (threshold - packets + (model.signal @ repeats).sum())
     waiting = (threshold**2 - threshold - packets**2 + packets) / 2 * start.sum()
@@ -148,8 +148,8 @@ def _closed_form(objective: str) -> Iterator[Case]:
 
 def _printed_uniformisation(objective: str) -> Iterator[Case]:
     scenario = _UNINFORMED.replace(objective=objective)
-    model = build_model(scenario)
-    total = 1 - EPSILON / model.duration * model.success[0, 1] * model.signal[1]
+    model = paper_model(scenario)
+    total = 1 - EPSILON / model.duration * model.success[1] * model.signal[1]
     yield equal(
         total,
         1,

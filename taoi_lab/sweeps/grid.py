@@ -20,7 +20,7 @@ from taoi_lab.sweeps.running import MAX_JOBS, check_size
 
 AXES = tuple(name for name in FIELDS if name not in DISTRIBUTIONS)
 
-_WHOLE = ("packets", "max_age")
+_WHOLE = ("packets", "max_age", "retries")
 _KEYS = {
     "scenario": str,
     "grid": dict,
@@ -82,7 +82,11 @@ def _values(name: str, word: Any) -> list[Any]:
             numbers[0], numbers[1], whole(f"the count of {name}", numbers[2], 2, MAX_JOBS)
         )
         numbers = [float(f"{value:.12g}") for value in spaced]
-    return [whole(name, value, 1) for value in numbers] if name in _WHOLE else numbers
+    return (
+        [whole(name, value, int(name != "retries")) for value in numbers]
+        if name in _WHOLE
+        else numbers
+    )
 
 
 @dataclass(frozen=True)

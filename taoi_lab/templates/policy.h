@@ -1,3 +1,4 @@
+{% set retries = "retries" in scenario %}
 /* Transmit policy "{{ name }}", written by taoi-gym (format version {{ version }}). C99 or C++.
  *
 {% for key, value in scenario.items() %}
@@ -7,7 +8,7 @@
  * In that scenario its average TAoI is {{ "%.4f" % average_taoi }} and its duty cycle {{ "%.4f" % duty_cycle }}.
  *
  * Start with age = {{ P }}_PACKETS. For each fresh frame, ask {{ p }}_transmit, act on the answer,
- * and then set age = {{ p }}_next_age(...).
+ * and then set age = {{ p }}_{{ "age_after" if retries else "next_age" }}(...).
  */
 #ifndef {{ P }}_POLICY_H
 #define {{ P }}_POLICY_H
@@ -16,6 +17,10 @@
 
 #define {{ P }}_PACKETS {{ scenario.packets }}UL
 #define {{ P }}_MAX_AGE {{ scenario.max_age }}UL
+{% if retries %}
+/* Send a lost packet again in the next slot, and give the frame up at one loss more than this. */
+#define {{ P }}_RETRIES {{ scenario.retries }}UL
+{% endif %}
 #define {{ P }}_SIGNAL_LEVELS {{ levels }}U
 #define {{ P }}_USES_LINK {{ bursty | int }}
 #define {{ P }}_RANDOMISED {{ randomised | int }}
@@ -53,12 +58,21 @@ static inline int {{ p }}_transmit(uint32_t age, unsigned level, int link_up, ui
     return spans[span][1] == 4294967295UL || draw < spans[span][1];
 }
 
-/* success: the whole frame arrived, and it showed the target. */
-static inline uint32_t {{ p }}_next_age(uint32_t age, int transmitted, int success)
+/* slots: how long the step took, which is 1 for a wait.
+ * success: the whole frame arrived, and it showed the target.
+ */
+static inline uint32_t {{ p }}_age_after(uint32_t age, uint32_t slots, int success)
 {
-    uint32_t slots = transmitted ? {{ P }}_PACKETS : 1;
-    if (transmitted && success) return slots;
-    return age < {{ P }}_MAX_AGE - slots ? age + slots : (uint32_t){{ P }}_MAX_AGE;
+    if (success) age = 0;
+    return age < {{ P }}_MAX_AGE && slots < {{ P }}_MAX_AGE - age ? age + slots : (uint32_t){{ P }}_MAX_AGE;
 }
 
+{% if not retries %}
+/* The same, since every transmission takes {{ P }}_PACKETS slots. */
+static inline uint32_t {{ p }}_next_age(uint32_t age, int transmitted, int success)
+{
+    return {{ p }}_age_after(age, transmitted ? (uint32_t){{ P }}_PACKETS : 1, transmitted && success);
+}
+
+{% endif %}
 #endif

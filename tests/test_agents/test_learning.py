@@ -54,8 +54,8 @@ def test_a_loose_limit_is_not_filled():
 @pytest.mark.parametrize("algorithm", SETTINGS)
 def test_learning_never_asks_the_oracle(algorithm, monkeypatch, tmp_path):
     charted = agents.train(algorithm, out=tmp_path / "run", duty_cycle=0.5, **TINY)
-    for name in ("optimise", "count_visits", "average_cost"):
-        monkeypatch.delattr(planners.chains.renewal, name)
+    monkeypatch.delattr(planners.chains.iteration, "optimise")
+    monkeypatch.delattr(planners.chains.cycles, "long_run")
     blind = learn(algorithm, Setup(charted.scenario), SETTINGS[algorithm](**TINY), 0)
     assert np.array_equal(blind.table, charted.table)
 

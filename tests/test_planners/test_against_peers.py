@@ -14,14 +14,14 @@ pytestmark = pytest.mark.filterwarnings("ignore::planners.CapWarning")
 
 def linear_program(scenario):
     """The optimum over how often each action is taken in each state, per unit of duration."""
-    moves, costs, durations = peers.chain(scenario)
+    moves, costs, durations, slots = peers.chain(scenario)
     states, limit = costs.shape[1], scenario.duty_cycle or 1
     balance = sparse.hstack([move.T - sparse.identity(states) for move in moves])
     found = linprog(
         costs.ravel(),
-        A_ub=[np.repeat([-limit, scenario.packets * (1 - limit)], states)],
+        A_ub=[(slots * [[-limit], [1 - limit]]).ravel()],
         b_ub=[0],
-        A_eq=sparse.vstack([balance, np.repeat(durations, states)[None]]),
+        A_eq=sparse.vstack([balance, durations.reshape(1, -1)]),
         b_eq=[0] * states + [1],
         options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
     )
@@ -36,7 +36,7 @@ def test_planners_agree_with_pymdptoolbox(scenario):
         assert planner(scenario).average_cost == pytest.approx(-peer.average_reward, rel=1e-8)
 
 
-@settings(max_examples=150)
+@settings(max_examples=250)
 @given(scenarios(mixed=True))
 def test_solve_agrees_with_a_linear_program(scenario):
     result = planners.solve(scenario)
@@ -53,6 +53,18 @@ def test_solve_agrees_with_a_linear_program(scenario):
         {"link_fail": 0, "link_recover": 0},
         {"link_fail": 0.3, "link_recover": 1, "false_positive": 0, "false_negative": 1},
         {"packets": 30},
+        {"packets": 30, "retries": 9, "packet_success": 0.8},  # a success can end beyond the cap
+        {"packets": 2, "retries": 2, "link_fail": 1, "link_recover": 1, "packet_success": 1},
+        {
+            "packets": 2,
+            "retries": 3,
+            "link_fail": 1,
+            "link_recover": 0.5,
+            "objective": "per-decision",
+        },
+        {"retries": 2, "link_fail": 0, "link_recover": 0},
+        {"retries": 3, "link_fail": 0.2, "link_recover": 0.2, "energy_price": 9},
+        {"retries": 3, "link_fail": 0.2, "link_recover": 0.2, "energy_price": 1e6},
         {"energy_price": 1e6},
     ],
 )
@@ -66,18 +78,16 @@ def test_edge_cases_agree_with_a_linear_program(fields):
 @given(scenarios(mixed=True))
 def test_evaluation_agrees_with_the_stationary_distribution(scenario):
     table = np.random.default_rng(0).random(scenario.state_shape)
-    moves, costs, durations = peers.chain(scenario)
+    moves, costs, durations, slots = peers.chain(scenario)
     chances = np.array([1 - table.ravel(), table.ravel()])
     step = sum(
         chance[:, None] * move.toarray() for chance, move in zip(chances, moves, strict=True)
     )
     equations = np.vstack([step.T - np.eye(len(step)), np.ones(len(step))])
     shares = np.linalg.lstsq(equations, np.eye(len(step) + 1)[-1], rcond=None)[0] * chances
-    waits, sends = shares.sum(axis=1) * [1, scenario.packets]
+    waits, sends = (shares * slots).sum(axis=1)
     result = planners.evaluate(scenario, planners.Policy(scenario, table))
-    assert result.average_cost == pytest.approx(
-        (shares * costs).sum() / (durations @ shares.sum(1))
-    )
+    assert result.average_cost == pytest.approx((shares * costs).sum() / (shares * durations).sum())
     assert result.duty_cycle == pytest.approx(sends / (waits + sends))
     ages = result.age_distribution
     assert (ages.sum(), ages @ np.arange(len(ages))) == pytest.approx((1, result.average_taoi))

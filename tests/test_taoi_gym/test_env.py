@@ -18,6 +18,7 @@ MIXED = {
     "link_fail": 0.1,
     "link_recover": 0.3,
     "energy_price": 2,
+    "retries": 2,
 }
 RECORDED = Recording(
     targets=[1, 0, 1, 1, 0, 1, 0, 1],
@@ -122,9 +123,9 @@ def test_bad_keywords(keywords, message):
 
 
 @pytest.mark.filterwarnings("ignore::planners.CapWarning")
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(36))
 def test_stepping_agrees_with_exact_evaluation(seed):
-    scenario = random_scenario(seed, mixed=seed >= 6)
+    scenario = random_scenario(seed, mixed=seed >= 6, retries=seed >= 18)
     best = planners.solve(scenario)
     envs = gym.make_vec(ID, 256, scenario=scenario, horizon=10**9)
     observations, totals = envs.reset(seed=seed)[0], np.zeros((4, 256))

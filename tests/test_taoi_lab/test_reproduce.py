@@ -56,18 +56,18 @@ def test_verdicts():
 
 def test_the_printed_uniformisation_gives_a_wrong_average():
     scenario = Scenario(packet_success=1, false_positive=0.5, false_negative=0.5, max_age=200)
-    moves, costs, durations = peers.chain(scenario)
+    moves, costs, durations, _ = peers.chain(scenario)
     averages = []
     for printed in (False, True):
         even = []
-        for move, duration in zip(moves, durations, strict=True):
+        for move, duration in zip(moves, durations[:, 0], strict=True):
             even.append(matrix := move.toarray() / duration * peers.EPSILON)
             matrix.flat[:: len(matrix) + 1] = (
                 1 - peers.EPSILON / duration + matrix.diagonal() * (not printed)
             )
         values = costs[0] * 0
         for _ in range(600):
-            best = (costs / durations[:, None] + [matrix @ values for matrix in even]).min(axis=0)
+            best = (costs / durations + [matrix @ values for matrix in even]).min(axis=0)
             values = best - best[-1]
         averages.append(best[-1])
     assert averages == pytest.approx([9.5, 9.7778], abs=1e-4)
