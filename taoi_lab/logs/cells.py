@@ -10,7 +10,9 @@ _FLAGS = {
 }
 _OUTCOMES = {
     **dict.fromkeys(("ok", "success", "delivered", "received", "ack", "acked"), 1),
-    **dict.fromkeys(("lost", "fail", "failed", "failure", "timeout", "dropped", "missed"), 0),
+    **dict.fromkeys(
+        ("lost", "fail", "failed", "failure", "timeout", "timedout", "dropped", "missed"), 0
+    ),
 }
 _GROUPED = r"[-+]?[1-9]\d{0,2}(%s\d{3})+"
 _BLANKS = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
@@ -45,6 +47,13 @@ def flag(text: str) -> int:
 def outcome(text: str) -> int:
     """Whether a packet arrived: a flag, or a word such as "ok" or "lost"."""
     return _OUTCOMES[word] if (word := name(text)) in _OUTCOMES else flag(text)
+
+
+def measured(text: str) -> int:
+    """Whether a packet arrived, from a measurement that only such a packet has."""
+    if text and not re.fullmatch(r"-?\d+([.,]\d+)?", text):
+        raise ValueError(f"{text!r} is neither a number nor empty")
+    return bool(text)
 
 
 def is_flag(text: str, parser: Callable[[str], int] = flag) -> bool:

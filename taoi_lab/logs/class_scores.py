@@ -10,7 +10,7 @@ from scipy.special import softmax
 from taoi_lab.logs import roles
 
 _AFFIX = (
-    r"(?:(?:y|pred|predicted|class)[\W_]*)?"
+    r"(?:(?:y|pred|predict|predicted|class)[\W_]*)?"
     r"(?:p|pred|probs?|probas?|probabilit(?:y|ies)|scores?|conf|confidences?"
     r"|logits?|softmax|outputs?)"
     r"(?:[\W_]*class)?"

@@ -100,7 +100,22 @@ def by_session(rows: Rows, kept: np.ndarray) -> tuple[Rows, np.ndarray]:
     return rows, np.append(starts[~goes_on], len(sessions))
 
 
-def _note(rows: Rows, kinds: np.ndarray, gaps: np.ndarray, timed: bool, findings: Findings) -> None:
+def _note(
+    rows: Rows,
+    kinds: np.ndarray,
+    gaps: np.ndarray,
+    pace: steps.Pace,
+    width: steps.Width,
+    findings: Findings,
+) -> None:
+    timed, silent = not np.isnan(pace.period), np.zeros(len(kinds), bool)
+    unconfirmed = gaps > max(gaps.sum() / 2, len(gaps) / 4, 4 * LATE)
+    if timed:
+        unexplained = np.diff(rows.times, prepend=np.nan) / pace.period - gaps
+        may_wrap = width.known or rows.counters.max() > width.values / 4
+        silent = (kinds < steps.SESSION) & (unexplained > 0.9 * width.values) & may_wrap
+        unconfirmed &= ~(np.abs(unexplained) < gaps / 2)
+    unseen_top = not timed and width.values < 2**16 and rows.counters.max() < width.values - 1
     high, bits = rows.counters > LATE, spelled("counter_bits")
     remarks = {
         "the counter starts again, and no loss is counted there": (kinds == steps.RESET) & ~high,
@@ -113,14 +128,17 @@ def _note(rows: Rows, kinds: np.ndarray, gaps: np.ndarray, timed: bool, findings
         "the counter jumps too far to believe without times that show an outage, so no loss is "
         "counted there": kinds == steps.JUMP,
         "the counter skips more packets than there was time to send, as after a power cycle, so "
-        "no loss is counted there": kinds == steps.SKIP,
+        f"no loss is counted there. If the times mislead, give {spelled('time_column', 'none')}": (
+            kinds == steps.SKIP
+        ),
+        "the silence could hide whole turns of the counter, and none is counted as lost": silent,
         f"the counter's fall is taken as an outage across a wrap-around; if it restarted, give "
-        f"a higher {bits}": kinds == steps.GUESSED_WRAP,
+        f"a higher {bits}": (kinds == steps.GUESSED_WRAP) | ((kinds == steps.WRAPPED) & unseen_top),
         "the silence is as long as whole turns of the counter, which are counted as lost": (
             kinds == steps.HIDDEN_WRAP
         ),
         "one gap holds most of the losses. It is counted as an outage, but no times show that it "
-        "was not a restart": (gaps > max(gaps.sum() / 2, len(gaps) / 4, 4 * LATE)) & (not timed),
+        "was not a restart": unconfirmed,
     }
     for found, into in ((remarks, findings.remarks), (doubts, findings.doubts)):
         for meaning, where in found.items():
@@ -157,7 +175,7 @@ def from_counters(
     delivered = np.zeros(sent, bool)
     delivered[places[heard]] = True
     gaps = np.maximum(np.diff(np.maximum.accumulate(places), prepend=-1) - 1, 0)
-    _note(rows, kinds, gaps, not np.isnan(pace.period), findings)
+    _note(rows, kinds, gaps, pace, width, findings)
     each = np.bincount(kinds, minlength=steps.SKIP + 1).tolist()
     findings.counts.update(
         rows=len(places),

@@ -28,6 +28,9 @@ _BY_FIELD = {
 }
 _UPLINK = r"uplinkmessage|fport$|frmpayload$|^rxinfo|^txinfo|^deviceinfo(deveui)?$|simulated$"
 _TELLING = re.compile("|".join([_UPLINK, *_BY_FIELD.values()]))
+_DAMAGED = "packets that failed their CRC"
+#: LoRaWAN's message types, as packet analysers number them.
+_MTYPES = {"0": "join", "1": "join", "2": "up", "3": "down", "4": "up", "5": "down", "6": "join"}
 _MAX_KINDS = 100_000
 
 
@@ -58,6 +61,8 @@ def _named(column: Column) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """The uplinks and the other events, as a column such as `event` or an MQTT topic names them."""
     codes, texts = column.distinct
     last = [text.rpartition("/")[2] for text in texts[:_MAX_KINDS].to_pylist()]
+    if (name := roles.key(column.name)).endswith("mtype"):
+        last = [_MTYPES.get(text, text) for text in last]
     words = [set(roles.words(text[-100:])) for text in last] + [set()]
     codes = np.minimum(codes, len(words) - 1)
 
@@ -68,6 +73,10 @@ def _named(column: Column) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     others = {reason: with_any(wanted) & ~uplinks for reason, wanted in _BY_WORD.items()}
     if not uplinks.any():  # these may be the device's own kinds of message
         others = {_JOINS: others[_JOINS], _DOWNLINKS: with_any({"downlink"})}
+    failed = with_any({"bad", "error", "fail", "failed"})
+    if name.endswith("crcok"):
+        failed |= with_any({"0", "false", "no"})
+    others[_DAMAGED] = failed if "crc" in name else failed & with_any({"crc"})
     return uplinks, others
 
 
@@ -93,7 +102,8 @@ def classify(
         up, named = _named(column)
         called_up |= up
         for reason, rows in named.items():
-            others[reason] |= rows & ~(uplinks & ~bare & (reason != _DOWNLINKS))
+            spared = uplinks & ~bare & (reason not in (_DOWNLINKS, _DAMAGED))
+            others[reason] = others.get(reason, False) | (rows & ~spared)
     for column in telling:
         if roles.key(column.name).endswith("simulated"):
             others["simulated uplinks"] = column.parse(

@@ -45,6 +45,11 @@ def _check_cutoff(absent: np.ndarray, target: np.ndarray, result: Fit) -> None:
         )
 
 
+def _near_chance(counts: np.ndarray) -> bool:
+    absent, target = counts / counts.sum(axis=1, keepdims=True)
+    return bool(np.abs(target - absent).sum() / 2 < _BETTER_BY)
+
+
 def _edges(frames: Frames, levels: int | None, cutoff: float | None, result: Fit) -> np.ndarray:
     if levels is not None and cutoff is not None:
         raise InputError("give signal_levels or cutoff, not both")
@@ -104,6 +109,11 @@ def fit_frames(
             result.warnings.append(f"a signal level has under {FEW} frames; use fewer levels")
     if signals.min() == signals.max():
         result.warnings.append(f"every frame gets the same signal; try another {spelled('cutoff')}")
+    elif frames.scored and len(targets) > 10 * FEW and _near_chance(counts):
+        result.warnings.append(
+            "the signal is hardly better than chance. The score may be the confidence of a "
+            f"predicted class, whose column {spelled('prediction_column')} names"
+        )
     elif signals[targets].mean() < signals[~targets].mean():
         result.warnings.append(
             "targets get the lower signals; the optimum copes, the baseline does not"

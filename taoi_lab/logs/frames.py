@@ -17,6 +17,16 @@ from taoi_lab.logs.times import read_times
 
 Rows = slice | np.ndarray
 
+_MISSING = {"na", "n/a", "#n/a", "nan", "null", "<na>"}
+#: How a column of scores may name the two classes of a label that is a flag.
+_TWO_CLASSES = (
+    ("0", "1"),
+    ("false", "true"),
+    ("no", "yes"),
+    ("neg", "pos"),
+    ("negative", "positive"),
+)
+
 
 @dataclass(frozen=True)
 class Frames:
@@ -84,7 +94,7 @@ def _as_flags(column: Column) -> np.ndarray:
         classes = listed(column.distinct[1][:30].to_pylist())
         raise InputError(
             f"{error}. If these are classes ({classes}), say which are targets with "
-            f"{spelled('targets')}"
+            f"{spelled('targets')}; if they are scores, give {SCORE.argument}"
         ) from None
 
 
@@ -107,6 +117,40 @@ def _predicted(column: Column, classes: Sequence[str], targets: Sequence[str] | 
         f"{column.name!r} has no class's name, so its 1, yes or true is taken to mean a target"
     )
     return column.parse(cells.flag, bool)
+
+
+def _names_classes(table: Table, label: int) -> int | None:
+    """The one other column that holds the labels' class names, which must be the predictions."""
+    seen = [{text.casefold() for text in table.sample.get(n.strip(), ())} for n in table.names]
+    classes = {name for name in seen[label] if not name.isdigit()}
+    found = [
+        place
+        for place, names in enumerate(seen)
+        if place != label and len(names & classes) >= max(len(names) / 2, 2)
+    ]
+    if len(found) != 1:
+        return None
+    table.warnings.append(
+        f"{table.names[found[0]]!r} holds class names, and is taken as the prediction. Confirm or "
+        f"change that with {PREDICTION.argument}"
+    )
+    return found[0]
+
+
+def _shows(
+    column: Column, codes: np.ndarray, classes: Sequence[str], targets: Sequence[str]
+) -> np.ndarray:
+    """A label may list several classes, but must not be missing."""
+    for code, name in enumerate(classes):
+        if name in _MISSING and name not in targets:
+            raise column.error(
+                int(np.argmax(codes == code)), f"{name!r} is no label; fill it in or delete the row"
+            )
+    shown = [
+        not set(targets).isdisjoint({name, *map(str.strip, re.split("[,;|]", name))})
+        for name in classes
+    ]
+    return np.array(shown)[codes]
 
 
 def _newest_first(table: Table) -> bool:
@@ -151,6 +195,8 @@ class _Reader:
         score = None if prediction is not None else table.find(SCORE, given, [label])
         if prediction is None:
             prediction = next(iter(table.find_all(PREDICTION, given, [label, score])), None)
+        if prediction is None and score is not None and targets:
+            prediction = _names_classes(table, label)
         self.taken = [label, prediction, score]
         parting = table.find_all(SEQUENCE, given, self.taken)
         columns = table.columns([*self.taken, *parting])
@@ -158,11 +204,10 @@ class _Reader:
         self.used = {LABEL.name: columns[label].name}
         codes, self.classes = _names(columns[label])
         self.targets = _target_names(self.classes, targets) if targets else None
-        truth = (
-            np.isin(self.classes, self.targets)[codes]
-            if self.targets
-            else _as_flags(columns[label])
-        )
+        if self.targets:
+            truth = _shows(columns[label], codes, self.classes, self.targets)
+        else:
+            truth = _as_flags(columns[label])
         rows = range(len(truth))
         if _newest_first(table):
             rows = rows[::-1]
@@ -186,10 +231,11 @@ class _Reader:
 
     def class_scores(self, mark: str | None) -> np.ndarray | None:
         """From a column for each class, if the table has such."""
-        table, targets = self.table, self.targets or list(filter(cells.flag, self.classes))
-        if not (
-            found := class_scores.class_columns(table.names, self.classes, targets, self.taken)
-        ):
+        table, found = self.table, dict[int, bool]()
+        for classes in [self.classes] if self.targets else _TWO_CLASSES:
+            targets = self.targets or classes[1:]
+            found = found or class_scores.class_columns(table.names, classes, targets, self.taken)
+        if not found:
             return None
         each = {p: column.scores(mark)[self.rows] for p, column in table.columns(found).items()}
         scores, how = class_scores.target_score(each, found)

@@ -25,6 +25,7 @@ MAX_DEVICES = 100_000
 #: not one counter. Beyond the third in repeats, they may be two devices'.
 _ERRATIC, _BEHIND, _REPEATED = 0.1, 0.45, 0.05
 _FEW = 4
+_UNNAMED = "(not named)"
 
 
 class NamesNoDevices(InputError):
@@ -80,7 +81,7 @@ def _each_device(
         except InputError as error:
             raise InputError(f"{table.path}: {error}") from None
         if packets is not None:
-            devices[names[code] if (code := codes[part[0]]) >= 0 else "(not named)"] = packets
+            devices[names[code] if (code := codes[part[0]]) >= 0 else _UNNAMED] = packets
     if not devices:
         raise InputError(f"{table.path}: no {table.unit} tells of an uplink")
     return devices
@@ -187,9 +188,14 @@ def _apply_flag(table: Table, found: LinkColumns, role: str, named: bool, bits: 
             skipped = counts["sent"] - counts["delivered"]
     hint = not named and roles.is_hint(DELIVERED, flag.name)
     header_bit = found.lorawan and roles.key(flag.name).endswith("ack")
-    if not (ignored := hint and (skipped > 0 or header_bit)):
+    # Beside a counter that skips, a column called lost counts the packets missing before each row.
+    if not (ignored := (hint or role == LOST.name) and (skipped > 0 or header_bit)):
         packets, lost = found.kept & (found.rows.counters != JOIN), role == LOST.name
-        flags = flag[packets].parse(cells.flag if lost else cells.outcome, bool)
+        parser = cells.flag if lost else cells.outcome
+        texts = filter(None, table.sample.get(flag.name, ()))
+        if named and not flag.filled.all() and not all(cells.is_flag(t, parser) for t in texts):
+            parser = cells.measured
+        flags = flag[packets].parse(parser, bool)
         found.rows.arrived[packets] = flags != lost
         ignored = skipped > 0 and bool(found.rows.arrived.all())
     if counter is not None and ignored:
@@ -259,6 +265,11 @@ def read_link(
         table.warnings.append(
             f"each value of {device.name!r} is taken as a device with its own packets. If they are "
             f"gateways, give {spelled('device_column', 'none')}"
+        )
+    if _UNNAMED in devices and len(devices) > 1:
+        table.warnings.append(
+            "the rows that name no device count as one more. If they are acknowledgements or the "
+            f"like, pick a device with {spelled('device_id')}"
         )
     return Link(
         {wording.plain(name): packets for name, packets in devices.items()},

@@ -1,5 +1,6 @@
 """Find the columns of a link's log, and read what each row says."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -86,6 +87,10 @@ def _by_content(table: Table) -> dict[str, str]:
     return {role.name: name}
 
 
+def _is_dated(texts: Sequence[str] | None) -> bool:
+    return bool(texts) and all(re.match(r"\d{4}-\d\d-\d\d[T ]\d", text) for text in texts or ())
+
+
 def _flag_place(table: Table, given: Mapping[str, str]) -> tuple[roles.Role, int | None]:
     """Beside a counter, a column with a flag's name must also hold flags."""
     if DELIVERED.name in given:
@@ -97,6 +102,8 @@ def _flag_place(table: Table, given: Mapping[str, str]) -> tuple[roles.Role, int
         name = table.names[place].strip()
         texts = [text for text in table.sample.get(name, ()) if text]
         looks = sum(cells.is_flag(text, cells.outcome) for text in texts) > len(texts) / 2
+        if roles.is_aside(role, name):
+            continue
         if looks or not roles.candidates(COUNTER, table.names):
             clear = role is DELIVERED and not roles.is_hint(role, name)
             return role, table.find(role, given) if clear else place
@@ -120,7 +127,7 @@ def _owner(
 ) -> Column | None:
     """The fullest of the columns that could say whose packet a row is."""
     usable = [c for c in columns if named or len(c.distinct[1]) <= max(len(c.rows) * 0.8, 2)]
-    if columns and not usable and len(columns[0].rows) > LATE:
+    if columns and not usable and len(columns[0].rows) > LATE and table.unit != "line":
         table.warnings.append(
             f"nearly every row has its own {columns[0].name!r}, so that is not taken as the "
             f"{role.name}; {role.argument} insists on it"
@@ -169,6 +176,11 @@ def read_columns(table: Table, given: Mapping[str, str]) -> LinkColumns:
         role: table.find_all(role, given, [flag, counter])[:_TRIED]
         for role in (DEVICE, ADDRESS, SESSION, GATEWAY, TIME, EVENT)
     }
+    if not (places[TIME] or TIME.name in given or table.unit != "row"):
+        dated = (
+            p for p, name in enumerate(table.names) if _is_dated(table.sample.get(name.strip()))
+        )
+        places[TIME] = list(dated)[:1]
     telling = [p for p, name in enumerate(table.names) if events.is_telling(name, inner=True)]
     columns = table.columns([flag, counter, *telling, *(p for ps in places.values() for p in ps)])
     of = {role: [columns[place] for place in found] for role, found in places.items()}

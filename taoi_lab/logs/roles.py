@@ -76,9 +76,9 @@ COUNTER = Role(
 )
 DEVICE = Role(
     "device",
-    ("deviceid devid enddeviceid", "deveui deviceeui", "devicename device nodeid node mote moteid"),
+    ("deviceid devid enddeviceid", "deveui deviceeui", "devicename device nodeid mote moteid"),
     endings="deviceid deveui",
-    hints="sensor sensorid sender senderid src source srcaddr src16 src64 mac eui host imei tag",
+    hints="node sensor sensorid sender senderid src source srcaddr src16 mac eui host imei tag",
 )
 #: An address lasts for one session. It stands for the device where nothing else does.
 ADDRESS = Role("session", ("devaddr deviceaddr deviceaddress",), endings="devaddr")
@@ -97,12 +97,17 @@ TIME = Role(
     (
         "receivedat reportedat recvtime rxtime receivedtime",
         "time timestamp datetime timeepoch unixtime epoch publishedat createdat",
-        "ts t times timems timeutc timestampms timestamputc utc millis date",
+        "ts t times timems timeutc timestampms timestamputc utc millis date utctimestamp utctime "
+        "timerelative uptime elapsed",
     ),
     endings="receivedat",
 )
 EVENT = Role(
-    "event", ("event eventtype type mtype messagetype msgtype category direction dir topic",)
+    "event",
+    (
+        "event eventtype type mtype messagetype msgtype category direction dir topic",
+        "crc crcok crcstatus status",
+    ),
 )
 
 #: Fields under these describe something other than the uplink, or are the device's own words.
@@ -142,6 +147,11 @@ def candidates(role: Role, names: Sequence[str]) -> list[int]:
     """The columns that suit a role, best first."""
     ranked = [(found, place) for place, name in enumerate(names) if (found := rank(role, name))]
     return [place for _, place in sorted(ranked)]
+
+
+def is_aside(role: Role, name: str) -> bool:
+    """Whether the field lies in a part of a record, such as the payload, that seldom holds it."""
+    return (rank(role, name) or (0, 0))[1] > 1
 
 
 def is_hint(role: Role, name: str) -> bool:

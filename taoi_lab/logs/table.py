@@ -190,6 +190,11 @@ class Table:
             for place, text in texts.items()
         }
 
+    def _holds_fields(self, place: int) -> bool:
+        name = self.names[place]
+        inner = any(other.startswith(f"{name}.") for other in self.names)
+        return inner and not set(self.sample.get(name.strip(), ())) - {PRESENT, ""}
+
     def set_aside_note(self) -> list[str]:
         reasons = +self.set_aside
         parts = ", ".join(f"{reason} ({count:,})" for reason, count in reasons.items())
@@ -214,6 +219,8 @@ class Table:
                 raise self.lacks(role, given=given[role.name])
         else:
             found = [p for p in roles.candidates(role, self.names) if p not in taken]
+            if role is not roles.SCORE:  # a score may be a list, but nothing else holds fields
+                found = [place for place in found if not self._holds_fields(place)]
             ranks = [roles.rank(role, self.names[place]) for place in found]
             found = found[: ranks.count(ranks[0])] if found else []
         if len(found) > 1:
@@ -228,7 +235,8 @@ class Table:
     ) -> list[int]:
         """For a role that a log may lack: the columns that suit it, best first."""
         if role.name not in given:
-            return [p for p in roles.candidates(role, self.names) if p not in taken]
+            suited = roles.candidates(role, self.names)
+            return [p for p in suited if p not in taken and not self._holds_fields(p)]
         found = None if given[role.name].casefold() == "none" else self.find(role, given)
         return [] if found is None else [found]
 

@@ -16,6 +16,7 @@ _DATE = rf"{_WEEKDAY}(?P<a>\d+|{_MONTH})[-/. ] ?(?P<b>\d+|{_MONTH}),?[-/. ] ?(?P
 _CLOCK = r"(?P<h>\d\d?):(?P<m>\d\d)(?::(?P<s>\d\d(?:[.,]\d+)?))? ?(?P<half>[ap]m)?"
 _ZONE = r" ?(?:z|utc|gmt)?(?:(?P<sign>[-+])(?P<zh>\d\d):?(?P<zm>\d\d)?)? ?(?:[a-z]{3,5})?"
 _WRITTEN = rf"^(?:{_DATE}(?:,? +|t|_|$))?(?:{_CLOCK}{_ZONE})?$"
+_COMPACT = r"^(20\d\d)(0\d|1[012])([0-3]\d)[T_]?([012]\d)([0-5]\d)([0-5]\d)Z?$"
 _DAY = 86_400
 
 
@@ -62,6 +63,8 @@ def _written(text: Any) -> np.ndarray | None:
 
 
 def _filled(text: Any) -> np.ndarray | None:
+    if pc.all(pc.match_substring_regex(text[:100], _COMPACT)).as_py():
+        text = pc.replace_substring_regex(text, _COMPACT, r"\1-\2-\3T\4:\5:\6")
     for kind in (pa.float64(), pa.timestamp("ns", "UTC"), pa.timestamp("ns")):
         with contextlib.suppress(pa.ArrowInvalid):
             text[:100].cast(kind)  # or a whole column would be tried in vain

@@ -1,5 +1,6 @@
 """What each step of one device's packet counter means: a loss, a wrap-around or a restart."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ MAX_GAP = 16_384
 _STRAYS, _AHEAD = 3, 64
 #: A device is periodic if this share of its intervals is within a quarter of the median.
 _STEADY = 0.8
+#: This many intervals in a row make a period of their own.
+_SUSTAINED = 4
 #: How far a period may drift over an outage.
 _DRIFT = 0.02
 
@@ -55,7 +58,10 @@ def find_pace(counters: np.ndarray, times: np.ndarray) -> Pace:
     steady = bool(near.mean() >= _STEADY)
     period = spans[near].sum() / steps[near].sum() if steady else np.mean(spans / steps)
     tick = 0.0 if moved.mean() > 0.9 else float(spans.min())
-    return Pace(float(period), float(usual if steady else shortest), tick, steady)
+    # A device may change its period, as a tracker does when it moves.
+    sustained = functools.reduce(np.maximum, (np.roll(spans / steps, k) for k in range(_SUSTAINED)))
+    shortest = min(usual if steady else shortest, sustained.min())
+    return Pace(float(period), float(shortest), tick, steady)
 
 
 def find_width(counters: np.ndarray, bits: int | None, lorawan: bool) -> Width:
@@ -65,9 +71,11 @@ def find_width(counters: np.ndarray, bits: int | None, lorawan: bool) -> Width:
     attended = counters[1:][(steps > 0) & (steps <= LATE)]  # a stray must not set the width
     top = attended.max() if len(attended) else counters.max()
     values = next((2**b for b in WIDTHS[2 * lorawan :] if top < 2**b), 2**62)
-    return Width(
-        values, bool(((steps < 0) & (steps + values <= LATE) & (steps + values > 0)).any())
-    )
+    wraps = (steps + values > 0) & (steps + values <= min(LATE, values - 1))
+    before = counters[:-1][wraps]
+    if values < 2**16 and len(before) > 1 and before.min() == top < values - 1:
+        return Width(2**16, False)  # runs of one length, which each end just short of the top
+    return Width(values, bool(wraps.any()))
 
 
 @compiled
@@ -189,7 +197,7 @@ def unroll(
                 kind = RESET if restarts else WRAPPED
             elif step > most and not (row + 1 < end and top < counters[row + 1] < counter):
                 kind = SKIP
-            elif step > MAX_GAP and not step <= 4 * due:
+            elif (step > MAX_GAP and not step <= 4 * due) or (step > _AHEAD and elapsed < 0):
                 kind = JUMP
             elif (
                 not timed

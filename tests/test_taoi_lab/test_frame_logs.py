@@ -105,3 +105,41 @@ def test_no_step_is_counted_between_sequences(logs):
 def test_newest_first(logs):
     columns = {"time": [4, 3, 2, 1], "label": [1, 1, 0, 0], "score": [0.9, 0.8, 0.2, 0.1]}
     assert logs(columns, part="0:0.5").read_frames().scores.tolist() == [0.1, 0.2]
+
+
+def test_predictions_under_any_name(logs):
+    columns = {
+        "truth": CLASSES[LABELS],
+        "output": CLASSES[CHANCES.argmax(1)],
+        "conf": CHANCES.max(1),
+    }
+    frames = logs(columns, targets="badger").read_frames()
+    assert frames.from_confidence and "'output' holds class names" in frames.warnings[0]
+    noise = {"label": np.arange(4000) % 2, "conf": np.random.default_rng(0).random(4000)}
+    assert "hardly better than chance" in " ".join(fit(logs(noise)).warnings)
+
+
+def test_labels_that_are_missing_or_several(logs):
+    columns = {"label": ["fox", "deer; fox", "deer"], "score": [0.9, 0.8, 0.1]}
+    assert logs(columns, targets="fox").read_frames().targets.tolist() == [True, True, False]
+    with pytest.raises(InputError, match="row 3, column 'label': 'na' is no label"):
+        logs(columns | {"label": ["fox", "NA", "deer"]}, targets="fox").read_frames()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "label,prob_no,prob_yes\ntrue,0.1,0.9\nfalse,0.8,0.2",
+        "# label score\n1 0.9\n0 0.2",
+        '{"0": {"label": 1, "score": 0.9}, "1": {"label": 0, "score": 0.2}}',
+        '{"label": true, "probs": [0.1, 0.9]}\n{"label": false, "probs": [0.8, 0.2]}',
+        "".join(
+            json.dumps({"ground_truth": {"label": n}, "prediction": {"label": n, "score": s}})
+            for n, s in ((1, 0.9), (0, 0.2))
+        ),
+    ],
+)
+def test_two_classes_in_other_forms(tmp_path, text):
+    (tmp_path / "log").write_text(text)
+    frames = Logs(frames=tmp_path / "log").read_frames()
+    assert (frames.targets.tolist(), frames.scores.tolist()) == ([True, False], [0.9, 0.2])

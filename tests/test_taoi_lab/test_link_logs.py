@@ -140,6 +140,17 @@ def test_a_restart_close_to_the_top_or_to_zero(fitted):
         assert counts(fitted({"time": np.arange(200), "seq": seq})) == (200, 200)
 
 
+def test_a_device_that_changes_its_period(fitted):
+    times = np.cumsum(np.r_[[900] * 400, [30] * 180, [900] * 400])
+    seq = np.delete(np.arange(980), range(420, 540))
+    assert counts(fitted({"time": times[seq], "seq": seq})) == (860, 980)
+
+
+def test_a_column_that_only_delivered_packets_fill(fitted):
+    columns = {"seq": [1, 2, 3, 4], "rtt": [1.5, "", 2, 7]}
+    assert counts(fitted(columns, delivered_column="rtt")) == (3, 4)
+
+
 def test_a_pause_is_no_loss(fitted):
     times = np.r_[0:300, 1000:1300]
     assert counts(fitted({"time": times, "seq": np.arange(600) % 256})) == (600, 600)
@@ -151,6 +162,7 @@ def test_a_pause_is_no_loss(fitted):
         "%Y-%m-%dT%H:%M:%S.%f+02:00",
         "%Y-%m-%d %H:%M:%S UTC",
         "%d.%m.%Y %H:%M",
+        "%Y%m%d%H%M%S",
         "%m/%d/%Y %I:%M:%S %p",
         "%d/%m/%y %H:%M",
         "%b %d %Y %H:%M:%S",
@@ -162,6 +174,8 @@ def test_times_as_people_write_them(fitted, form):
     times = [(np.datetime64("2031-01-30T23:00") + n).item().strftime(form) for n in numbers]
     header = "date,time" if "," in form else "time"
     assert counts(fitted({header: times, "fcnt": numbers})) == (200, 20_200)
+    if form.startswith("%Y-%m-%dT"):  # these need no name
+        assert counts(fitted({"seen": times, "fcnt": numbers})) == (200, 20_200)
 
 
 def test_clocks_that_mislead(fitted):
@@ -181,6 +195,12 @@ def test_clocks_that_mislead(fitted):
         ({"seq": np.r_[100:200, 120:220]}, (200, 200), "listed twice"),
         ({"time": ["soon", "later", "last"], "seq": [1, 2, 4]}, (3, 4), "cannot be read"),
         ({"time": 20 * np.arange(40), "seq": np.arange(40) // 2}, (20, 20), "several devices'"),
+        ({"seq": [1, 2, 6, 7], "lost": [0, 0, 3, 0]}, (4, 7), "'lost' is ignored"),
+        ({"seq": [252, 253, 254, 1, 2]}, (5, 7), "if it restarted"),
+        ({"time": np.arange(200) % 100, "seq": around(0, 800)}, (200, 200), "jumps too far"),
+        ({"time": np.r_[0:300, 1000:1300], "seq": np.arange(600) % 256}, (600, 600), "whole turns"),
+        ({"device": ["a", ""] * 9, "seq": np.arange(18) // 2}, (18, 18), "name no device"),
+        ({"time": around(0, 3000), "seq": around(0, 900)}, (200, 1100), "one gap holds most"),
         ({"ack": [1, 1, 0, 1]}, (3, 4), "on its name alone"),
         ({"fcnt": [1, 2, 3, 4], "ack": [0, 1, 0, 0]}, (4, 4), "'ack' is ignored"),
         ({"seq": [1, 2, 3, 9], "delivered": [1, 0, 1, 1]}, (3, 4), "skips 5 packets"),
@@ -210,6 +230,10 @@ def test_doubt_is_said(fitted, columns, expected, warning):
         ({"seq": [1, 1, 2, 2, 3, 3], "gw": list("ababab"), "received": [1, 0, 0, 0, 0, 1]}, (2, 3)),
         ({"gateway": list("aaabbb"), "fcnt": [40, 43, 45, 41, 42, 45]}, (5, 6)),
         ({"time": [1, 2, 4, "Total"], "seq": [1, 2, 4, 7]}, (3, 4)),
+        ({"fcnt": [1, 7, 2, 4], "lorawan.mhdr.mtype": [2, 3, 2, 4]}, (3, 4)),
+        ({"fcnt": [1, 2, 3, 4], "status": ["CRC_OK", "CRC_BAD", "CRC_OK", "CRC_OK"]}, (3, 4)),
+        ({"fcnt": [1, 2, 3, 4], "crc_ok": [1, 0, 1, 1]}, (3, 4)),
+        ({"seq": np.arange(750) % 250}, (750, 750)),
         ({"fcnt_down": [1, 1, 1], "uplink_message_f_cnt": [1, 2, 4]}, (3, 4)),
     ],
 )
@@ -332,7 +356,7 @@ Request timed out.
 Reply from 192.0.2.9: bytes=32 time<1ms TTL=64
 Reply from 192.0.2.1: Destination host unreachable.
 Reply from 192.0.2.9: bytes=32 time=7ms TTL=64
-General failure.
+PING: transmit failed. General failure.
 Request timed out.
 
 Ping statistics for 192.0.2.9:

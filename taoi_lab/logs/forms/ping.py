@@ -18,7 +18,7 @@ from taoi_lab.logs.table import TEXT, Growing, Table, check_rows
 _WRAP = 2**16
 _LATE = 1000
 _START = re.compile(
-    r"\bPING6? ?(\S+)|^\s*Pinging (\S+)|^Ping wird \S+ \S+ (\S+)|^Haciendo ping a (\S+)"
+    r"\bPING(?: |6\(.*--> )(\S+)|Pinging (\S+)|Ping wird \S+ \S+ (\S+)|Haciendo ping a (\S+)"
 )
 _NUMBER = re.compile(r"\b(?:icmp_[rs]eq[= ]|seq=)(\d{1,9})")
 _REPLY = re.compile(r"\d [Bb]ytes (?:from|von|de|desde) (\S+?):? ")
@@ -77,7 +77,7 @@ def _runs(path: Path, source: Path) -> list[_Run]:
                 if run.first is not None and run.first <= 1:
                     run.last = max(run.last, run.first + int(sent[1]) - 1)
                 runs.append(_Run(index + 1, run.host))
-            elif not line.strip() or line.startswith(("Control-C", "^C")):
+            elif not re.search(r"[^\W\d]{3}", line) or re.search(r"Control-C|[Ss]tatisti", line):
                 listing = listing and run.last < 0
             elif (answered := _WINDOWS_REPLY.search(line)) or listing:
                 listing, run.first, run.last = True, 0, run.last + 1

@@ -114,6 +114,8 @@ def _lists_of_records(record: Record, depth: int = 4) -> Iterator[list[Record]]:
 
 def _unwrapped(record: Record, wanted: Wanted) -> list[Record] | None:
     """The records in a page of an API's answer or in a data frame as pandas writes it, if any."""
+    if record and all(key.isdigit() and isinstance(row, dict) for key, row in record.items()):
+        return list(record.values())
     names, data = record.get("columns"), record.get("data")
     if isinstance(names, list) and isinstance(data, list):
         if all(isinstance(row, list) and len(row) == len(names) for row in data):

@@ -127,6 +127,8 @@ def _with_header(path: Path, heads: list[tuple[Sheet, list[Numbered]]], wanted: 
         met = [wanted.met(row) for _, row in head[: HEADER_WITHIN + 1]]
         for index, (number, header) in enumerate(head[:HEADER_WITHIN]):
             body = [row for _, row in head[index + 1 :]]
+            if header[0] == "#" and body and len(header) == len(body[0]) + 1:  # as NumPy writes it
+                header = header[1:]
             if sheet.delimiter == " " and not all(abs(len(r) - len(header)) <= 1 for r in body):
                 continue  # a sentence
             # The row below a title is the header; the row below a header may hold "ok" or "y".
