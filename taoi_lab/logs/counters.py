@@ -159,10 +159,8 @@ def from_counters(
     if not (numbered := rows.counters >= 0).any():
         return None
     rows, ends = by_session(rows, numbered)
-    pace, width = (
-        steps.find_pace(rows.counters, rows.times),
-        steps.find_width(rows.counters, bits, lorawan),
-    )
+    pace = steps.find_pace(rows.counters, rows.times)
+    width = steps.find_width(rows.counters, bits, lorawan, pace)
     places, kinds = steps.unroll(rows.counters, rows.times, ends, width, pace)
     starts = np.flatnonzero(kinds >= steps.SESSION)
     lowest, highest = np.minimum.reduceat(places, starts), np.maximum.reduceat(places, starts)

@@ -64,7 +64,7 @@ def find_pace(counters: np.ndarray, times: np.ndarray) -> Pace:
     return Pace(float(period), float(shortest), tick, steady)
 
 
-def find_width(counters: np.ndarray, bits: int | None, lorawan: bool) -> Width:
+def find_width(counters: np.ndarray, bits: int | None, lorawan: bool, pace: Pace) -> Width:
     if bits is not None:
         return Width(2**bits, True)
     steps = np.diff(counters)
@@ -73,7 +73,7 @@ def find_width(counters: np.ndarray, bits: int | None, lorawan: bool) -> Width:
     values = next((2**b for b in WIDTHS[2 * lorawan :] if top < 2**b), 2**62)
     wraps = (steps + values > 0) & (steps + values <= min(LATE, values - 1))
     before = counters[:-1][wraps]
-    if values < 2**16 and len(before) > 1 and before.min() == top < values - 1:
+    if not pace.steady and values < 2**16 and len(before) > 1 and before.min() == top < values - 1:
         return Width(2**16, False)  # runs of one length, which each end just short of the top
     return Width(values, bool(wraps.any()))
 

@@ -66,7 +66,8 @@ def write(path, rows, form):
 
 
 @settings(max_examples=120)
-@given(st.integers(0, 10**6), st.sampled_from(["csv", "json", "parquet"]))
+@given(seed=st.integers(0, 10**6), form=st.sampled_from(["csv", "json", "parquet"]))
+@example(seed=1436, form="csv")  # the last value before each of two wrap-arounds is lost
 def test_known_deliveries_are_recovered(tmp_path_factory, seed, form):
     (rows, truth), path = known_log(seed), tmp_path_factory.getbasetemp() / "known"
     write(path, rows, form)
