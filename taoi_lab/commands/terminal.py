@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+from taoi_gym.display.console import encodable
 from taoi_gym.display.wording import Table
 from taoi_gym.files.storage import stamped
 
@@ -33,7 +34,7 @@ def print_table(table: Table) -> None:
             Text(title), justify="right" if number else "left", no_wrap=number, overflow="fold"
         )
     for row in table.rows:
-        shown.add_row(*map(Text, row))
+        shown.add_row(*(Text(encodable(cell, sys.stdout)) for cell in row))
     console.Console(width=None if sys.stdout.isatty() else 200).print(shown)
 
 
