@@ -115,6 +115,8 @@ def _note(
         may_wrap = width.known or rows.counters.max() > width.values / 4
         silent = (kinds < steps.SESSION) & (unexplained > 0.9 * width.values) & may_wrap
         unconfirmed &= ~(np.abs(unexplained) < gaps / 2)
+    runs_on = (kinds == steps.SESSION) & (np.diff(rows.counters, prepend=rows.counters[0]) > 1)
+    runs_on &= np.roll(rows.counters, 1) > LATE
     unseen_top = not timed and width.values < 2**16 and rows.counters.max() < width.values - 1
     high, bits = rows.counters > LATE, spelled("counter_bits")
     remarks = {
@@ -137,6 +139,8 @@ def _note(
         "the silence is as long as whole turns of the counter, which are counted as lost": (
             kinds == steps.HIDDEN_WRAP
         ),
+        f"a session starts with the counter running on, and no loss is counted there. If sessions "
+        f"are the logger's and not the device's, give {spelled('session_column', 'none')}": runs_on,
         "one gap holds most of the losses. It is counted as an outage, but no times show that it "
         "was not a restart": unconfirmed,
     }

@@ -146,6 +146,8 @@ def _shows(
             raise column.error(
                 int(np.argmax(codes == code)), f"{name!r} is no label; fill it in or delete the row"
             )
+    if "none" in classes and "none" not in targets:
+        column.table.notes.append("The label 'none' counts as a class, and not as a missing label.")
     shown = [
         not set(targets).isdisjoint({name, *map(str.strip, re.split("[,;|]", name))})
         for name in classes

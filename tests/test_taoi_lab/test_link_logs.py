@@ -201,6 +201,7 @@ def test_clocks_that_mislead(fitted):
         ({"time": np.r_[0:300, 1000:1300], "seq": np.arange(600) % 256}, (600, 600), "whole turns"),
         ({"device": ["a", ""] * 9, "seq": np.arange(18) // 2}, (18, 18), "name no device"),
         ({"time": around(0, 3000), "seq": around(0, 900)}, (200, 1100), "one gap holds most"),
+        ({"session": list("aabb"), "seq": [40, 41, 50, 51]}, (4, 4), "counter running on"),
         ({"ack": [1, 1, 0, 1]}, (3, 4), "on its name alone"),
         ({"fcnt": [1, 2, 3, 4], "ack": [0, 1, 0, 0]}, (4, 4), "'ack' is ignored"),
         ({"seq": [1, 2, 3, 9], "delivered": [1, 0, 1, 1]}, (3, 4), "skips 5 packets"),
