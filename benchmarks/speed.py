@@ -42,18 +42,17 @@ def best(call: Callable[[], Any], number: int = 1, repeat: int = 5) -> float:
     return min(timeit.repeat(call, number=number, repeat=repeat)) / number
 
 
-def single_step(name: str, **keywords: Any) -> float:
+def single_step(name: str, **keywords: Any) -> Callable[[], None]:
     env = gym.make(name, **keywords)
     env.reset(seed=0)
-    actions = np.random.default_rng(0).integers(2, size=20_000).tolist()
+    actions = itertools.cycle(np.random.default_rng(0).integers(2, size=20_000).tolist())
 
-    def run() -> None:
-        for action in actions:
-            _, _, terminated, truncated, _ = env.step(action)
-            if terminated or truncated:
-                env.reset()
+    def step() -> None:
+        _, _, terminated, truncated, _ = env.step(next(actions))
+        if terminated or truncated:
+            env.reset()
 
-    return best(run) / len(actions)
+    return step
 
 
 def in_turns(
@@ -61,7 +60,7 @@ def in_turns(
 ) -> tuple[float, float]:
     """The best times of two quick calls, taken in turns so that both meet the same machine."""
     times = np.array([[best(call, number, 2) for call in (ours, theirs)] for _ in range(50)])
-    return times[:, 0].min(), times[:, 1].min()
+    return float(times[:, 0].min()), float(times[:, 1].min())
 
 
 def vector_step(name: str) -> Callable[[], Any]:
@@ -73,15 +72,11 @@ def vector_step(name: str) -> Callable[[], Any]:
 
 def environments(images: Path | None) -> Iterator[Race]:
     cart = single_step("CartPole-v1")
-    yield Race("`gym.make`, one step", "CartPole-v1", single_step("TAoIMonitor-v0"), cart, 1)
+    times = in_turns(single_step("TAoIMonitor-v0"), cart, 1000)
+    yield Race("`gym.make`, one step", "CartPole-v1", *times, 1)
     if images is not None:
-        yield Race(
-            "The same with images",
-            "CartPole-v1",
-            single_step("TAoIMonitor-v0", images=images),
-            cart,
-            0.5,
-        )
+        times = in_turns(single_step("TAoIMonitor-v0", images=images), cart, 1000)
+        yield Race("The same with images", "CartPole-v1", *times, 0.5)
     times = in_turns(vector_step("TAoIMonitor-v0"), vector_step("CartPole-v1"), 50)
     yield Race("`gym.make_vec`, 4,096 steps", "CartPole-v1, native", *times, 3)
 

@@ -59,6 +59,7 @@ class TAoIMonitorVectorEnv(VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._tables = setup.tables()
+        self._chances = np.empty((2, self.num_envs))
         self._state = np.zeros((5, self.num_envs + loops.PAD), np.int64)
         self._renderers: list[Renderer] = []
         if mode := self.render_mode:
@@ -110,8 +111,8 @@ class TAoIMonitorVectorEnv(VectorEnv):
     def _advance(
         self, actions: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Info]:
-        count, bursty = self.num_envs, self.scenario.bursty
-        chances = self.np_random.random((2, count))
+        bursty = self.scenario.bursty
+        chances = self.np_random.random(out=self._chances)
         observations, (costs, rewards), numbers, flags = loops.step_many(
             self._tables, self.horizon, self._state, actions, chances, 2 + bursty
         )
