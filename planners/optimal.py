@@ -6,6 +6,7 @@ each state. So the optimum mixes two policies on either side of u = 0 that both 
 c + price·u at one price, and intersecting their lines in the price finds that price exactly.
 """
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from planners.solution import ConvergenceError, Solution
 from taoi_gym import Scenario
 
 _MAX_PRICES = 200
+_SLOW = 5e9
 
 
 class _Candidate(NamedTuple):
@@ -32,6 +34,12 @@ class _Search:
         self.chain: Chain = build_chain(scenario)
         self.ages, self.limit = scenario.max_age - scenario.packets + 1, scenario.duty_cycle or 1.0
         self.sweeps = 0
+        if (work := self.ages * len(self.chain.outcome_slots)) > _SLOW:
+            warnings.warn(
+                f"each pass has {work:.0e} outcomes to weigh, so solving may take many minutes; "
+                "lower max_age, or count packets in larger units",
+                stacklevel=4,
+            )
 
     def best_at(self, price: float) -> tuple[np.ndarray, cycles.Totals]:
         chain = self.chain.priced(price, self.limit) if price else self.chain
@@ -95,7 +103,7 @@ def _mix(over: _Candidate, under: _Candidate) -> np.ndarray:
 
 
 def optimum(scenario: Scenario) -> Solution:
-    """`solve`, with no warning."""
+    """`solve`, with no warning about the cap."""
     search = _Search(scenario)
     (table, total), price = search.best_at(0.0), 0.0
     if search.limit < 1:

@@ -65,6 +65,12 @@ def test_cap_bias_counts_a_success_that_ends_beyond_the_cap(objective):
     assert capped.average_taoi + capped.cap_bias == pytest.approx(always(free).average_taoi)
 
 
+def test_a_solve_of_many_minutes_is_announced():
+    scenario = Scenario(packets=20_000, retries=0, packet_success=0.9999, max_age=10**6)
+    with pytest.raises(UserWarning, match="many minutes"):  # the tests turn warnings into errors
+        planners.solve(scenario)
+
+
 def test_the_papers_algorithms_refuse_it():
     for algorithm in (planners.rvi, planners.threshold_rvi, planners.single_threshold):
         with pytest.raises(InputError, match="lacks retries"):

@@ -154,8 +154,9 @@ def build_chain(scenario: Scenario) -> Chain:
     check_scenario(scenario)
     link = link_of(scenario)
     source = source_of(scenario, link.slots)
-    by_context, *by_outcome = _join(source, link, scenario.packets)
+    (*by_context, first), slots, *by_outcome, entries = _join(source, link, scenario.packets)
+    if slots[: first[entries]].min() < scenario.packets:  # the tables have no younger age
+        raise ValueError("a link must not deliver a frame in fewer than `packets` slots")
     nodes, per_slot = link.chance.shape[1] * len(source.chance), scenario.objective == "per-slot"
-    return Chain._make(
-        (*by_context, *by_outcome, nodes, scenario.packets, per_slot, 0.0, scenario.energy_price)
-    )
+    rest = entries, nodes, scenario.packets, per_slot, 0.0, scenario.energy_price
+    return Chain._make((*by_context, first, slots, *by_outcome, *rest))

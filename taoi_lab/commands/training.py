@@ -67,8 +67,8 @@ def run(flags: Any, command: str) -> None:
             f"After {agent.steps:,} steps the exact average ({scenario.objective}) is "
             f"{wording.average(result.average_cost)}, and the optimum's is "
             f"{wording.average(best.average_cost)}: a gap of {wording.percent(gap)}.\n"
-            f"Thresholds: {wording.thresholds(agent.thresholds)} "
-            f"(optimal: {wording.thresholds(best.policy.thresholds)})"
+            f"Thresholds: {scoring.thresholds(agent)} "
+            f"(optimal: {scoring.thresholds(best.policy)})"
         )
         if scenario.duty_cycle is not None:
             side = "within" if result.keeps_limit else "OVER"

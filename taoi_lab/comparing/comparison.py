@@ -87,7 +87,7 @@ class Comparison:
             ),
             "Replayed": _replayed,
             "Duty": lambda e: wording.percent(e.best_known.duty_cycle, 2),
-            "Thresholds": lambda e: _thresholds(e.exact.policy) if e.exact else "has memory",
+            "Thresholds": lambda e: scoring.thresholds(e.exact.policy) if e.exact else "has memory",
         }
         if not scenario.energy_price:
             del columns["Exact cost"]
@@ -135,15 +135,6 @@ def _replayed(entry: Entry) -> str:
     assert entry.replay is not None
     taoi = entry.replay.average_taoi
     return f"{taoi:,.2f} ({taoi / entry.best_known.average_taoi - 1:+.0%})"
-
-
-def _thresholds(policy: Policy) -> str:
-    up, down = wording.thresholds(policy.thresholds), policy.thresholds_link_down
-    return (
-        up
-        if down in (None, policy.thresholds)
-        else f"{up} (down: {wording.thresholds(down or ())})"
-    )
 
 
 def _score(

@@ -46,6 +46,13 @@ def exact_columns(result: Evaluation) -> Row:
     return columns | {"randomised": result.policy.randomised, "cap_problem": result.cap_problem()}
 
 
+def thresholds(policy: Policy) -> str:
+    up, down = wording.thresholds(policy.thresholds), policy.thresholds_link_down
+    if down is None or down == policy.thresholds:
+        return up
+    return f"{up} (down: {wording.thresholds(down)})"
+
+
 def gap(result: Evaluation, best: Evaluation) -> float:
     share = result.average_cost / best.average_cost - 1
     return 0.0 if abs(share) < 1e-13 else share

@@ -5,6 +5,7 @@ import pytest
 
 import planners
 from planners import Policy
+from planners.chains import chain, links
 from taoi_gym import InputError, Scenario
 
 DEFAULT = Scenario()
@@ -101,3 +102,16 @@ def test_predict_randomises_even_when_deterministic():
     assert 0 < chance < after == 1
     actions, _ = policy.predict(np.tile([age, 1], (20_000, 1)), deterministic=True)
     assert actions.mean() == pytest.approx(chance, abs=0.015)
+
+
+def test_a_new_link_needs_only_its_table(monkeypatch):
+    def link(*lengths):
+        chance = np.zeros((3, 1, 3, 1))
+        chance[links.WAITED, 0, 0], chance[links.ARRIVED, 0, 1:] = 1, 0.5
+        monkeypatch.setattr(chain, "link_of", lambda _: links.Link(np.array([1, *lengths]), chance))
+
+    link(4, 7)  # the mean age is the last frame's mean length, plus E[L(L−1)/2] / E[L]
+    assert planners.solve(Scenario(target_prob=1)).average_taoi == pytest.approx(5.5 + 13.5 / 5.5)
+    link(2, 4)
+    with pytest.raises(ValueError, match="fewer than `packets` slots"):
+        planners.solve(DEFAULT)
