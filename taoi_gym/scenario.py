@@ -142,7 +142,7 @@ class Scenario:
         if self.retries and self.target_prob * arrives < MIN_SUCCESS:
             from taoi_gym.sampling.links import sending  # which imports this module
 
-            arrives = sum(chance for chance, _, delivered, _ in sending(self, 1) if delivered)
+            arrives = max(sum(c for c, _, ok, _ in sending(self, up) if ok) for up in (0, 1))
         causes = {
             "target_prob=0": self.target_prob == 0,
             "packet_success=0": self.packet_success == 0,

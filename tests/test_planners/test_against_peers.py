@@ -53,6 +53,8 @@ def test_solve_agrees_with_a_linear_program(scenario):
         {"link_fail": 0, "link_recover": 0},
         {"link_fail": 0.3, "link_recover": 1, "false_positive": 0, "false_negative": 1},
         {"packets": 30},
+        {"packets": 2, "retries": 1, "link_fail": 1, "link_recover": 1},  # only after a down slot
+        {"packets": 2, "retries": 1, "link_fail": 1, "link_recover": 0.5},
         {"packets": 30, "retries": 9, "packet_success": 0.8},  # a success can end beyond the cap
         {"packets": 2, "retries": 2, "link_fail": 1, "link_recover": 1, "packet_success": 1},
         {

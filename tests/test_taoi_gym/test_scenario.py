@@ -33,7 +33,7 @@ LEVELS = {"signal_if_absent": [0.5, 0.3, 0.2], "signal_if_target": [0.1, 0.2, 0.
         ({"retries": True}, "retries must be a whole number"),
         ({"retries": 1001}, "from 0 to 1,000"),
         ({"retries": 999, "packets": 2000, "max_age": 9999}, "at most 1,000,000"),
-        ({"retries": 3, "link_fail": 1, "link_recover": 1}, "succeed with link_fail=1"),
+        ({"retries": 2, "link_fail": 1, "link_recover": 1}, "succeed with link_fail=1"),
         ({"energy_price": -1}, "energy_price"),
         ({"objective": "per_slot"}, "did you mean 'per-slot'"),
         ({"p_A": 0.1}, "did you mean 'false_positive'"),
