@@ -15,7 +15,7 @@ from agents.settings import Settings
 from agents.vec_env import TrainingEnv
 from taoi_gym.files.storage import Arrays, prefixed, read_arrays, reading, section, write_arrays
 from taoi_gym.files.torch_state import load_module, load_training, module_arrays, training_arrays
-from taoi_gym.observations import all_observations, scale
+from taoi_gym.observations import all_observations
 
 _AVERAGED_FROM = 0.5  # of the run
 _MEMORY = 0.03  # of the experience that sets ρ, as a share of the run
@@ -94,7 +94,7 @@ class Learner(ABC):
         scenario, parts = self.env.scenario, []
         with torch.no_grad():
             for raw in all_observations(scenario):
-                values = self._averaged(torch.tensor(scale(scenario, raw)))
+                values = self._averaged(torch.tensor(self.env.core.view.scale(raw)))
                 parts.append((values[:, 1] - values[:, 0]).numpy())
         return np.concatenate(parts).reshape(scenario.state_shape)
 

@@ -8,7 +8,7 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from taoi_gym.experience import Experience
 from taoi_gym.keywords import Setup
-from taoi_gym.observations import scale, scaled_space, unscale_age
+from taoi_gym.observations import unscale_age
 from taoi_gym.sampling import loops
 from taoi_gym.sampling.tables import ENDLESS
 from taoi_gym.vector_env import TAoIMonitorVectorEnv
@@ -38,7 +38,7 @@ class TrainingEnv(VecEnv):
         #: By [step, environment], the slots of the steps that `digest` last folded in.
         self.slots = np.zeros((0, count), np.int64)
         self._actions = np.zeros(count, np.int64)
-        super().__init__(count, scaled_space(scenario), self.core.single_action_space)
+        super().__init__(count, setup.view.scaled_space, self.core.single_action_space)
 
     def _observe(self, observations: np.ndarray, renewed: np.ndarray) -> np.ndarray:
         scouts = np.flatnonzero(renewed[: self.scouts])
@@ -46,7 +46,7 @@ class TrainingEnv(VecEnv):
         ages = np.exp(self.core.np_random.uniform(span[0], span[1], len(scouts))).astype(int)
         ages = ages.clip(self.scenario.packets, self.scenario.max_age)
         self.core.state[loops.AGE, scouts] = observations[scouts, 0] = ages
-        return scale(self.scenario, observations)
+        return self.core.view.scale(observations)
 
     def reset(self) -> np.ndarray:
         observations, _ = self.core.reset(seed=self._seeds[0])

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from taoi_gym import Scenario
+from taoi_gym.observations import beliefs
 
 EPSILON = 0.9
 
@@ -52,11 +53,43 @@ def _link_outcomes(
             return
 
 
-def chain(scenario: Scenario) -> Mdp:
-    ages, _, levels = scenario.state_shape
+def _fresh_frames(scenario: Scenario) -> list[np.ndarray]:
     joint = scenario.signal_probabilities * [[1 - scenario.target_prob], [scenario.target_prob]]
     signal = joint.sum(axis=0)
-    posterior = np.divide(joint[1], signal, out=np.zeros(levels), where=signal > 0)
+    posterior = np.divide(joint[1], signal, out=np.zeros(len(signal)), where=signal > 0)
+    return [np.outer(share, signal) for share in (np.ones(len(signal)), 1 - posterior, posterior)]
+
+
+def one_slot(scenario: Scenario, joint: np.ndarray) -> np.ndarray:
+    """The chances by [..., truth, signal] of a scene, a slot later."""
+    share, hold = scenario.target_prob, scenario.signal_hold or 0
+    leave = 1 - share if scenario.target_run is None else 1 / scenario.target_run
+    changes = joint * [[share if share == 1 else leave * share / (1 - share)], [leave]]
+    drawn = (1 - hold) * (joint - changes) + changes[..., ::-1, :]
+    return hold * (joint - changes) + drawn.sum(-1, keepdims=True) * scenario.signal_probabilities
+
+
+def _scene(scenario: Scenario, slots: int) -> list[np.ndarray]:
+    """Each new belief is split between its neighbours on the product's own grid."""
+    grid, found = beliefs(scenario).astype(float), []
+    belief, signals = grid.ravel(), np.eye(len(grid)).repeat(grid.shape[1], axis=0)
+    for truths in ([1 - belief, belief], [1 - belief, 0 * belief], [0 * belief, belief]):
+        joint = np.transpose(truths)[:, :, None] * signals[:, None]
+        for _ in range(slots):
+            joint = one_slot(scenario, joint)
+        total, blocks = joint.sum(axis=1), np.zeros((len(belief), *grid.shape))
+        posterior = joint[:, 1] / np.maximum(total, 1e-300)
+        for signal, row in enumerate(map(np.unique, grid)):
+            for index, hat in enumerate(np.eye(len(row))):
+                weight = np.interp(posterior[:, signal], row, hat)
+                blocks[:, signal, index] = total[:, signal] * weight
+        found.append(blocks.reshape(len(belief), -1))
+    return found
+
+
+def chain(scenario: Scenario) -> Mdp:
+    """For a scene with memory, the chain whose optimum is the lower bound."""
+    ages = scenario.state_shape[0]
     offsets, states = np.arange(ages), int(np.prod(scenario.state_shape))
     mdp = Mdp([sparse.csr_matrix((states, states))] * 2, *np.zeros((3, 2, states)))
 
@@ -66,14 +99,18 @@ def chain(scenario: Scenario) -> Mdp:
 
     for action in (0, 1):
         for slots, ends, whole in _link_outcomes(scenario, bool(action)):
-            succeeds = np.kron(whole, np.outer(posterior, signal))
-            fails = np.kron(ends, np.outer(np.ones(levels), signal)) - succeeds
+            # By [context, next context]: if the frame is unseen, and seen with either truth.
+            unseen, absent, present = (
+                _scene(scenario, slots) if scenario.has_memory else _fresh_frames(scenario)
+            )
+            succeeds = np.kron(whole, present)
+            fails = np.kron(ends - whole, unseen) + np.kron(whole, absent)
             renewed = np.full(ages, slots - scenario.packets)
             mdp.moves[action] = (
                 mdp.moves[action] + jump(offsets + slots, fails) + jump(renewed, succeeds)
             )
             chance, duration = (
-                ends.sum(axis=1).repeat(levels),
+                ends.sum(axis=1).repeat(len(unseen)),
                 slots if scenario.objective == "per-slot" else 1,
             )
             cost = sum(offsets + scenario.packets + slot for slot in range(duration))

@@ -56,8 +56,9 @@ class Evaluation:
     @cached_property
     def age_distribution(self) -> np.ndarray:
         """Entry n is the share of slots (or of decisions) at age n. Its mean is `average_taoi`."""
-        scenario, table = self.policy.scenario, by_context(self.policy.table)
+        scenario = self.policy.scenario
         chain, link = build_chain(scenario), link_of(scenario)
+        table = chain.spread(self.policy.table)
         visits = cycles.long_run_visits(chain, table)[1]
         seen = visits.repeat(table.shape[1] // chain.nodes, axis=1) * chain.chance
         sent = (seen * table).reshape(len(table), link.chance.shape[1], -1).sum(axis=2)
@@ -81,6 +82,13 @@ class Evaluation:
             )
         return None
 
+    def _lines(self) -> dict[str, str]:
+        scenario = self.policy.scenario
+        lines = {f"Average TAoI ({scenario.objective})": wording.average(self.average_taoi)}
+        if scenario.energy_price:
+            lines["Average cost, with energy"] = wording.average(self.average_cost)
+        return lines
+
     def _repr_html_(self) -> str:
         table, problem = wording.figures("Exact", summary(self)), self.cap_problem()
         return wording.as_html(table, wording.scenario(self.policy.scenario), [problem or ""])
@@ -88,18 +96,10 @@ class Evaluation:
 
 def summary(result: Evaluation) -> dict[str, str]:
     """The main figures and the policy's rules, in words."""
-    scenario = result.policy.scenario
-    lines = {f"Average TAoI ({scenario.objective})": wording.average(result.average_taoi)}
-    if scenario.energy_price:
-        lines["Average cost, with energy"] = wording.average(result.average_cost)
+    lines = result._lines()
     lines["Duty cycle"] = wording.percent(result.duty_cycle, 2)
     lines["Transmissions that succeed"] = wording.percent(result.success_rate, 2)
     return lines | rules_in_words(result.policy)
-
-
-def by_context(table: np.ndarray) -> np.ndarray:
-    """A policy's table as the passes take it."""
-    return table.reshape(len(table), -1)
 
 
 def figures(policy: Policy, total: cycles.Totals) -> dict[str, Any]:
@@ -126,8 +126,8 @@ def figures(policy: Policy, total: cycles.Totals) -> dict[str, Any]:
 
 def measure(policy: Policy) -> Evaluation:
     """Evaluate a policy on its own scenario, with no warning."""
-    total = cycles.long_run(build_chain(policy.scenario), by_context(policy.table))
-    return Evaluation(**figures(policy, total))
+    chain = build_chain(policy.scenario)
+    return Evaluation(**figures(policy, cycles.long_run(chain, chain.spread(policy.table))))
 
 
 def warn_of_cap(result: Evaluation) -> None:

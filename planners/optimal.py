@@ -4,6 +4,9 @@ Under a limit d, a policy has an average cost c and an excess u: its slots spent
 d times all its slots, per unit of duration. Both are linear in how often it takes each action in
 each state. So the optimum mixes two policies on either side of u = 0 that both minimise
 c + price·u at one price, and intersecting their lines in the price finds that price exactly.
+
+In a scene with memory, tables come from the relaxed chain and are scored on the true one. The
+relaxed minimum of c + price·u, at any price, is a lower bound on c for all policies with u ≤ 0.
 """
 
 import warnings
@@ -15,11 +18,13 @@ from planners.chains import cycles, iteration
 from planners.chains.chain import Chain, build_chain
 from planners.evaluation import figures, warn_of_cap
 from planners.policies import Policy
-from planners.solution import ConvergenceError, Solution
+from planners.solution import ConvergenceError, Solution, gap_problem
 from taoi_gym import Scenario
 
 _MAX_PRICES = 200
 _SLOW = 5e9
+#: The search for a price ends at this share of the cost: for an exact optimum, and in a scene.
+_EXACT, _CLOSE = 1e-12, 2e-5
 
 
 class _Candidate(NamedTuple):
@@ -32,8 +37,11 @@ class _Candidate(NamedTuple):
 class _Search:
     def __init__(self, scenario: Scenario) -> None:
         self.chain: Chain = build_chain(scenario)
+        self.exact = not scenario.has_memory
+        self.relaxed = self.chain if self.exact else build_chain(scenario, relaxed=True)
         self.ages, self.limit = scenario.max_age - scenario.packets + 1, scenario.duty_cycle or 1.0
-        self.sweeps = 0
+        self.sweeps, self.bound = 0, 0.0
+        self._last: np.ndarray | None = None
         if (work := self.ages * len(self.chain.outcome_slots)) > _SLOW:
             warnings.warn(
                 f"each pass has {work:.0e} outcomes to weigh, so solving may take many minutes; "
@@ -42,15 +50,24 @@ class _Search:
             )
 
     def best_at(self, price: float) -> tuple[np.ndarray, cycles.Totals]:
-        chain = self.chain.priced(price, self.limit) if price else self.chain
-        table, total, passes = iteration.optimise(chain, self.ages)
+        """The relaxed chain's best table, and its totals there."""
+        chain = self.relaxed.priced(price, self.limit) if price else self.relaxed
+        fresh = self._last is None
+        table = np.ones((self.ages, len(chain.chance))) if fresh else np.array(self._last)
+        row, passes = iteration.optimise(chain, table)
         if not passes:
             raise ConvergenceError("policy iteration did not settle")
         self.sweeps += passes
-        return table, cycles.Totals(*total.tolist())
+        total = cycles.Totals(*row.tolist())
+        if not self.exact:
+            self.bound = max(self.bound, cycles.cost(chain, total) / cycles.duration(chain, total))
+            self._last = table if table.any() else self._last  # which halves the next one's passes
+        return table, total
 
     def candidate(self, table: np.ndarray) -> _Candidate:
-        total, visits = cycles.long_run_visits(self.chain, table)
+        total, visits = cycles.long_run_visits(self.chain, self.chain.spread(table))
+        if not self.exact:  # a policy cannot heed the truth
+            visits = visits[:, ::2] + visits[:, 1::2]
         duration = cycles.duration(self.chain, total)
         excess = (total.sending * (1 - self.limit) - total.waits * self.limit) / duration
         return _Candidate(
@@ -78,21 +95,36 @@ class _Search:
             price = max((under.cost - over.cost) / (over.excess - under.excess), 0.0)
             line = over.cost + price * over.excess
             found = best(price)
-            if found.cost + price * found.excess >= line - 1e-12 * (
-                under.cost + price * self.limit
-            ):
+            tolerance = (_EXACT if self.exact else _CLOSE) * (under.cost + price * self.limit)
+            if found.cost + price * found.excess >= line - tolerance:
+                if not self.exact:
+                    return self._just_within(over, under), price
                 # The two may still differ at ages too rare to matter; the closest pair does not.
                 below, above = best(price * (1 - 1e-9)), best(price * (1 + 1e-9))
                 if below.excess > 0 >= above.excess:
                     over, under = below, above
-                return _mix(over, under), price
+                return _mix(over, under, under.excess / (under.excess - over.excess)), price
             over, under = (found, under) if found.excess > 0 else (over, found)
         raise ConvergenceError("the search for the duty cycle's price did not settle")
 
+    def _just_within(self, over: _Candidate, under: _Candidate) -> np.ndarray:
+        """With a hidden truth, `_mix` is only nearly linear, so false position finds its share."""
+        (low, below), (high, above), kept = (0.0, under.excess), (1.0, over.excess), under.table
+        aim = -_CLOSE * self.limit / 100
+        for _ in range(_MAX_PRICES if below < 2 * aim else 0):
+            share = low + (high - low) * (aim - below) / (above - below)
+            mixed = self.candidate(_mix(over, under, share))
+            if mixed.excess > 0:
+                high, above = share, mixed.excess
+            else:
+                low, below, kept = share, mixed.excess, mixed.table
+                if below >= 2 * aim:
+                    break
+        return kept
 
-def _mix(over: _Candidate, under: _Candidate) -> np.ndarray:
-    """The one table whose visits are the mixture of the two with no excess."""
-    share = under.excess / (under.excess - over.excess)
+
+def _mix(over: _Candidate, under: _Candidate, share: float) -> np.ndarray:
+    """The one table whose visits are a mixture of the two, with `share` of the first."""
     if share < 1e-12:
         return under.table
     weight = share * over.visits
@@ -103,26 +135,49 @@ def _mix(over: _Candidate, under: _Candidate) -> np.ndarray:
 
 
 def optimum(scenario: Scenario) -> Solution:
-    """`solve`, with no warning about the cap."""
+    """`solve`, with no warning about the cap or the bound."""
     search = _Search(scenario)
     (table, total), price = search.best_at(0.0), 0.0
     if search.limit < 1:
         table, price = search.within_limit(table)
-        total = cycles.long_run(search.chain, table)
+    if search.limit < 1 or not search.exact:
+        total = cycles.long_run(search.chain, search.chain.spread(table))
+    found = figures(Policy(scenario, table.reshape(scenario.state_shape)), total)
     return Solution(
-        **figures(Policy(scenario, table.reshape(scenario.state_shape)), total),
+        **found,
         sweeps=search.sweeps,
         minimisations=search.sweeps * table.size,
-        error_bound=0.0,
+        error_bound=0.0 if search.exact else max(found["average_cost"] - search.bound, 0.0),
         shadow_price=float(price),
     )
+
+
+def lower_bounds(scenario: Scenario, limits: np.ndarray) -> np.ndarray:
+    """For each duty cycle, a cost that no policy beats. A few prices serve all the limits."""
+    search, bounds, price = _Search(scenario), np.zeros(len(limits)), 0.0
+    search.limit = 0.0
+    for _ in range(_MAX_PRICES):
+        _, total = search.best_at(price)
+        chain, slots = search.relaxed, total.waits + total.sending
+        duration = cycles.duration(chain, total)
+        cost = cycles.cost(chain, total) / duration
+        # The most slots that a unit of duration can have within each limit.
+        slots_each = 1 if chain.per_slot else 1 / (1 - limits * (1 - 1 / chain.slots.max()))
+        bounds = np.maximum(bounds, cost + price * (total.sending / duration - limits * slots_each))
+        if total.sending / slots < limits.min():
+            break
+        price = 4 * price or cost / 4
+    return bounds
 
 
 def solve(scenario: Scenario) -> Solution:
     """The optimal policy of any scenario, exact up to rounding, in time linear in `max_age`.
 
-    Where both actions are equally good, it waits.
+    Where both actions are equally good, it waits. In a scene with memory the policy's figures are
+    exact, and the optimum lies between its `average_cost` and `lower_bound`.
     """
     result = optimum(scenario)
     warn_of_cap(result)
+    if problem := gap_problem(result):
+        warnings.warn(problem, stacklevel=2)
     return result

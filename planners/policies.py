@@ -9,9 +9,14 @@ from numpy.typing import ArrayLike
 
 from taoi_gym import InputError, Scenario
 from taoi_gym.errors import whole
-from taoi_gym.observations import contexts, locate
+from taoi_gym.observations import beliefs, contexts, locate
 
 Thresholds = tuple[int | None, ...]
+
+
+def with_belief(table: np.ndarray) -> np.ndarray:
+    """By [age, link, signal, belief], with one belief if it has no such axis."""
+    return table.reshape(*table.shape[:3], -1)
 
 
 class Policy:
@@ -19,11 +24,15 @@ class Policy:
 
     `table` is indexed by [age − packets, link, signal]. The link index is 0 for down and 1 for up,
     or just 0 without a bursty link. Ages outside the table act like the nearest one in it.
+
+    A scene with memory adds an index into `beliefs`. A table given without it ignores the belief.
     """
 
     def __init__(self, scenario: Scenario, table: ArrayLike) -> None:
         self.scenario = scenario
         self.table = np.ascontiguousarray(table, dtype=float)
+        if scenario.has_memory and self.table.shape == scenario.state_shape[:3]:
+            self.table = with_belief(self.table).repeat(scenario.state_shape[3], axis=3)
         if self.table.shape != scenario.state_shape:
             raise InputError(
                 f"the table must have shape {scenario.state_shape}: {self.table.shape}"
@@ -68,12 +77,13 @@ class Policy:
         return np.asarray(self._rng.random(np.shape(chance)) < chance, dtype=np.int64), None
 
     def _first_ages(self, link: int) -> Thresholds:
-        sends = self.table[:, link].T > 0
+        sends = with_belief(self.table)[:, link].max(axis=2).T > 0
         return tuple(int(s.argmax()) + self.scenario.packets if s.any() else None for s in sends)
 
     @property
     def thresholds(self) -> Thresholds:
-        """For each signal, the first age that may transmit while the link is up, or None."""
+        """For each signal, the first age that may transmit while the link is up (at some belief,
+        if there is one), or None."""
         return self._first_ages(-1)
 
     @property
@@ -85,9 +95,20 @@ class Policy:
     def randomised(self) -> bool:
         return bool(((self.table > 0) & (self.table < 1)).any())
 
-    def spans(self, link: int, signal: int) -> list[tuple[int, float]]:
-        """Each age at which the transmit probability changes, with the probability from then on."""
-        column = self.table[:, link, signal]
+    @property
+    def beliefs(self) -> np.ndarray | None:
+        """In a scene with memory, by [signal, index], the beliefs that the receiver can hold."""
+        return beliefs(self.scenario).astype(np.float32) if self.scenario.has_memory else None
+
+    def spans(self, link: int, signal: int, belief: int | None = None) -> list[tuple[int, float]]:
+        """Each age at which the transmit probability changes, with the probability from then on.
+
+        `belief` is an index, and is needed where it matters.
+        """
+        columns = with_belief(self.table)[:, link, signal]
+        if belief is None and heeds_belief(columns):
+            raise InputError("this rule depends on the belief; give its index in policy.beliefs")
+        column = columns[:, belief or 0]
         starts = np.flatnonzero(np.diff(column, prepend=-1))
         return [(int(start) + self.scenario.packets, float(column[start])) for start in starts]
 
@@ -116,9 +137,30 @@ def _rule(spans: list[tuple[int, float]]) -> str:
     )
 
 
+def heeds_belief(table: np.ndarray) -> bool:
+    """Whether a table, or a part of one, changes along its last axis."""
+    return bool((table != table[..., :1]).any())
+
+
+def _in_words(policy: Policy, link: int, signal: int) -> str:
+    """A rule that heeds the belief is told at a few ages."""
+    scenario, columns = policy.scenario, with_belief(policy.table)[:, link, signal]
+    if not heeds_belief(columns):
+        return _rule(policy.spans(link, signal))
+    first, grid = int(columns.any(axis=1).argmax()) + scenario.packets, beliefs(scenario)[signal]
+    told: dict[str, int] = {}
+    for age in (first, 10 * first, 100 * first):
+        sends = columns[min(age, scenario.max_age) - scenario.packets] > 0
+        words = "any" if sends.all() else f"{grid[sends.argmax()]:.2g}" if sends.any() else "none"
+        if age < scenario.max_age or not told:
+            told.setdefault(words, age)
+    steps = ", ".join(f"{words} at age {age}" for words, age in told.items())
+    return f"least belief that transmits: {steps}"
+
+
 def rules_in_words(policy: Policy) -> dict[str, str]:
     link_up_first = sorted(contexts(policy.scenario), key=lambda c: -c.parts.get("link", 0))
-    return {f"Signal {c.words}": _rule(policy.spans(*c.place)) for c in link_up_first}
+    return {f"Signal {c.words}": _in_words(policy, *c.place) for c in link_up_first}
 
 
 def says_target(scenario: Scenario) -> np.ndarray:
@@ -134,4 +176,4 @@ def always_transmit(scenario: Scenario) -> Policy:
 
 def pre_identification(scenario: Scenario) -> Policy:
     """Transmit whenever the classifier says "target"."""
-    return Policy(scenario, np.broadcast_to(says_target(scenario), scenario.state_shape))
+    return Policy(scenario, np.broadcast_to(says_target(scenario), scenario.state_shape[:3]))

@@ -10,7 +10,7 @@ from planners.adapters.callers import Caller
 from planners.adapters.stepping import follow_in_order
 from planners.adapters.tabulate import NoTable, table_of
 from planners.evaluation import CAP_TOLERANCE, CapWarning
-from planners.policies import Policy
+from planners.policies import Policy, with_belief
 from taoi_gym import Scenario
 from taoi_gym.display import wording
 from taoi_gym.display.sawtooth import Decision
@@ -94,9 +94,9 @@ def _summarise(setup: Setup, totals: np.ndarray, trace: np.ndarray) -> Simulatio
     )
 
 
-def table_or_caller(scenario: Scenario, policy: Any, **how: Any) -> Policy | Caller:
+def table_or_caller(setup: Setup, policy: Any, **how: Any) -> Policy | Caller:
     """The policy as a table if it has one, and else as something to call in order."""
-    caller = Caller(scenario, policy, **how)
+    caller = Caller(setup.scenario, policy, hide_belief=setup.hide_belief, **how)
     try:
         return table_of(caller)
     except NoTable:
@@ -130,7 +130,10 @@ def sample(
 
         tables, rng = setup.tables(), np.random.default_rng(seed)
         traces = [trace] + [trace[:0]] * (runs - 1)
-        totals = np.array([follow(tables, policy.table, warm_up, length, rng, t) for t in traces])
+        table = with_belief(policy.table)
+        totals = np.array(
+            [follow(tables, tables.memory, table, warm_up, length, rng, t) for t in traces]
+        )
     return _summarise(setup, totals, trace), problem
 
 
@@ -156,7 +159,7 @@ def simulate(
     """
     setup = make_setup(scenario, **keywords)
     how = {"scaled": scaled, "transform": transform, "memory": memory}
-    result, problem = sample(setup, table_or_caller(setup.scenario, policy, **how), decisions, seed)
+    result, problem = sample(setup, table_or_caller(setup, policy, **how), decisions, seed)
     if problem:
         warnings.warn(problem, CapWarning, stacklevel=2)
     return result

@@ -5,6 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from planners.evaluation import Evaluation
+from taoi_gym.display import wording
+
+#: A gap to the bound above this share of the cost gets a warning.
+WIDE_GAP = 0.01
 
 
 class ConvergenceError(RuntimeError):
@@ -25,3 +29,27 @@ class Solution(Evaluation):
     shadow_price: float = 0.0
     #: From RVI, the relative values of the uniformised chain by [age − packets, signal].
     relative_values: np.ndarray | None = field(default=None, repr=False)
+
+    @property
+    def lower_bound(self) -> float | None:
+        """No policy averages less, whatever it remembers. `average_cost` for an exact optimum."""
+        return None if self.error_bound is None else self.average_cost - self.error_bound
+
+    def _lines(self) -> dict[str, str]:
+        lines = super()._lines()
+        if self.policy.scenario.has_memory and self.lower_bound:
+            gap = wording.percent(self.average_cost / self.lower_bound - 1)
+            lines["Lower bound on any policy"] = (
+                f"{wording.average(self.lower_bound)} (this policy is {gap} above it)"
+            )
+        return lines
+
+
+def gap_problem(result: Solution) -> str | None:
+    if not result.lower_bound or (gap := result.average_cost / result.lower_bound - 1) <= WIDE_GAP:
+        return None
+    return (
+        f"the policy's exact average is {gap:.1%} above the lower bound, so a better one may "
+        "exist: the grid of beliefs is too coarse for so slow a scene. Fewer signal levels or "
+        "longer slots narrow the gap"
+    )

@@ -7,7 +7,7 @@ import numpy as np
 
 from taoi_gym.errors import InputError, choice
 from taoi_gym.keywords import make_setup, refuse_options
-from taoi_gym.observations import observation_space
+from taoi_gym.observations import View
 from taoi_gym.sampling import step as rule
 from taoi_gym.sampling.tables import for_python
 from taoi_gym.scenario import Scenario
@@ -22,8 +22,9 @@ class TAoIMonitorEnv(gym.Env[np.ndarray, int]):
     """Decide, frame by frame, whether to fetch what a remote device has just captured.
 
     **Observation.** float32 `[age, signal]`: the TAoI in slots, and the classifier's signal for
-    the fresh frame. A bursty link adds its state in the last slot, 1 for up. A run starts at age
-    `packets` with the link up.
+    the fresh frame. A bursty link adds its state in the last slot, 1 for up. A scene with memory
+    then adds the belief: the chance that the frame shows the target, given all that the receiver
+    has seen. A run starts as just after a success, at age `packets` with the link up.
 
     **Actions.** 0 waits for one slot. 1 transmits for `packets` slots, and succeeds if the frame
     shows the target and every packet arrives. With `retries`, it lasts until the frame is whole or
@@ -35,8 +36,8 @@ class TAoIMonitorEnv(gym.Env[np.ndarray, int]):
     agent that ignores durations does not reach: see `for_learning`. A `duty_cycle` limits a
     policy's long-run behaviour, so the environment does not enforce it.
 
-    **Info.** `age`, `signal` and, on a bursty link, `link` for the new state. After a step, also
-    its `slots`, `cost`, `duration`, `delivered` and `success`.
+    **Info.** The new observation's parts: `age`, `signal`, and any `link`, `belief` or `outcome`.
+    After a step, also its `slots`, `cost`, `duration`, `delivered` and `success`.
 
     **Episode end.** Never terminated. Truncated after `horizon` units of duration, or when fewer
     rows of a recording remain than a transmission can take. A reset goes back to its first row.
@@ -49,6 +50,8 @@ class TAoIMonitorEnv(gym.Env[np.ndarray, int]):
       `torch.nn.Module`), `targets`, `image_size`, `model_classes`, `pixel_range`, and
       `signal_levels` or `cutoff`. The attribute `scenario` then holds the measured error rates.
     - `replay`: a `Recording`.
+    - `hide_belief`: in its place, observe the last step's outcome: 0 waited, 1 lost, 2 arrived
+      without the target, 3 succeeded.
     - `render_mode`: "human", "rgb_array" or "ansi".
     """
 
@@ -60,10 +63,10 @@ class TAoIMonitorEnv(gym.Env[np.ndarray, int]):
         self.render_mode = render_mode and choice("render_mode", render_mode, RENDER_MODES)
         self._setup = setup = make_setup(scenario, **keywords)
         self.horizon = setup.horizon
-        self.observation_space = observation_space(self.scenario)
+        self.observation_space = setup.view.space
         self.action_space = gym.spaces.Discrete(2)  # type: ignore[assignment]
         self._tables, self._bursty = for_python(setup.tables()), self.scenario.bursty
-        self._age = self._link = self._frame = self._slot = self._elapsed = 0
+        self._age = self._link = self._frame = self._belief = self._slot = self._elapsed = 0
         self._renderer: Renderer | None = None
         if self.render_mode is not None:
             from taoi_gym.display import rendering
@@ -79,6 +82,10 @@ class TAoIMonitorEnv(gym.Env[np.ndarray, int]):
         vars(self).update(state, _tables=for_python(state["_setup"].tables()))
 
     @property
+    def view(self) -> View:
+        return self._setup.view
+
+    @property
     def scenario(self) -> Scenario:
         """A new one applies from the next step on, and must keep the observation space."""
         return self._setup.scenario
@@ -86,6 +93,7 @@ class TAoIMonitorEnv(gym.Env[np.ndarray, int]):
     @scenario.setter
     def scenario(self, scenario: Scenario) -> None:
         setup = self._setup.with_scenario(scenario)
+        self._belief = int(setup.carry_belief(self._setup, self._frame, self._belief))
         self._setup, self._tables = setup, for_python(setup.tables())
         if self._renderer is not None:
             self._renderer.setup = setup
@@ -124,14 +132,28 @@ class TAoIMonitorEnv(gym.Env[np.ndarray, int]):
 
     def _capture(self, info: dict[str, Any], action: int | None) -> np.ndarray:
         """Draw a fresh frame, and describe the new state in `info` and as an observation."""
-        self._frame = rule.next_frame(self._tables, self._slot, self.np_random.random())
+        tables, last, slots = self._tables, self._frame, info.get("slots", 0)
+        memory, chance = tables.memory, self.np_random.random()
+        self._frame = rule.next_frame(tables, memory, last, slots, self._slot, chance)
         info["age"] = age = self._age
-        info["signal"] = signal = self._tables.frames.signals[self._frame]
+        info["signal"] = signal = tables.frames.signals[self._frame]
+        seen: tuple[float, ...] = (age, signal)
         if self._bursty:
             info["link"] = self._link
+            seen += (self._link,)
+        if memory is not None:
+            shown = slots and info["delivered"] + info["success"]
+            if self._setup.hide_belief:
+                info["outcome"] = known = rule.last_outcome(action or 0, shown, slots)
+            else:
+                self._belief = rule.next_belief(
+                    memory, self._belief, tables.frames.signals[last], shown, slots, signal
+                )
+                info["belief"] = known = memory.beliefs[signal, self._belief]
+            seen += (known,)
         if self._renderer is not None:
             self._renderer.record(action, info, self._frame)
-        return np.array((age, signal, self._link) if self._bursty else (age, signal), np.float32)
+        return np.array(seen, np.float32)
 
     def render(self) -> Any:
         if self._renderer is None:

@@ -6,10 +6,11 @@ from typing import Any
 
 from taoi_gym.errors import InputError, check_keywords, whole
 from taoi_gym.files.storage import PathLike
-from taoi_gym.observations import observation_space
+from taoi_gym.observations import View, beliefs
 from taoi_gym.sampling.real_data import Pool, Recording
 from taoi_gym.sampling.tables import ENDLESS, StepTables, build_tables
-from taoi_gym.scenario import FIELDS, Scenario
+from taoi_gym.scenario import FIELDS, Scenario, scene_of
+from taoi_gym.scenes import grid_of
 
 DEFAULT_HORIZON = 2000
 IMAGE_OPTIONS = (
@@ -31,21 +32,41 @@ class Setup:
     pool: Pool | None = None
     recording: Recording | None = None
     horizon: int = DEFAULT_HORIZON
+    hide_belief: bool = False
+
+    @property
+    def view(self) -> View:
+        return View(self.scenario, self.hide_belief)
+
+    def keywords(self) -> dict[str, Any]:
+        """With a scenario, these make an environment like this one."""
+        return {
+            "images": self.pool,
+            "replay": self.recording,
+            "horizon": self.horizon,
+            "hide_belief": self.hide_belief,
+        }
 
     def tables(self) -> StepTables:
         return build_tables(self.scenario, self.pool, self.recording)
 
     def with_scenario(self, scenario: Scenario) -> "Setup":
         """For an environment that already has its spaces, which wrappers and agents have copied."""
-        setup = make_setup(scenario, images=self.pool, replay=self.recording, horizon=self.horizon)
-        if scenario is None or observation_space(setup.scenario) != observation_space(
-            self.scenario
-        ):
+        setup = make_setup(scenario, **self.keywords())
+        if scenario is None or setup.view.columns != self.view.columns:
             raise InputError(
                 "an environment's new scenario must keep its observation space: the same max_age, "
-                "signal levels and kind of link. Make a new environment instead"
+                "signal levels, and kinds of link and scene. Make a new environment instead"
             )
         return setup
+
+    def carry_belief(self, old: "Setup", frames: Any, indices: Any) -> Any:
+        """The beliefs that `old` held about `frames`, as indices into this setup's grid."""
+        if not self.scenario.has_memory:
+            return indices
+        signals = old.tables().frames.signals[frames]
+        held = beliefs(old.scenario)[signals, indices]
+        return grid_of(scene_of(self.scenario)).nearest(signals, held)
 
 
 def make_setup(
@@ -54,10 +75,12 @@ def make_setup(
     images: PathLike | Pool | None = None,
     replay: Recording | None = None,
     horizon: int | None = None,
+    hide_belief: bool = False,
     **keywords: Any,
 ) -> Setup:
     """See `TAoIMonitorEnv` for the keywords."""
-    check_keywords(keywords, (*FIELDS, *IMAGE_OPTIONS, "scenario", "images", "replay", "horizon"))
+    own = "scenario", "images", "replay", "horizon", "hide_belief"
+    check_keywords(keywords, (*FIELDS, *IMAGE_OPTIONS, *own))
     if not isinstance(scenario, Scenario | None):
         raise InputError(f"scenario must be a taoi_gym.Scenario, not {scenario!r}")
     if not isinstance(replay, Recording | None):
@@ -67,6 +90,12 @@ def make_setup(
     horizon = whole("horizon", horizon, 1, ENDLESS)
     options = {k: v for k in IMAGE_OPTIONS if (v := keywords.pop(k, None)) is not None}
     scenario = (scenario or Scenario()).replace(**keywords)
+    if hide_belief not in (False, True):
+        raise InputError(f"hide_belief must be True or False, not {hide_belief!r}")
+    if hide_belief and not scenario.has_memory:
+        raise InputError(
+            "independent frames have no belief to hide; give target_run or signal_hold"
+        )
     if images is None or isinstance(images, Pool):
         if options:
             raise InputError(f"{' and '.join(options)} can only be given together with images")
@@ -75,7 +104,8 @@ def make_setup(
         from taoi_gym.vision.pool import load_pool  # loads torch
 
         pool = load_pool(images, target_prob=scenario.target_prob, **options)
-    return Setup(scenario if pool is None else pool.measure(scenario), pool, replay, horizon)
+    scenario = scenario if pool is None else pool.measure(scenario)
+    return Setup(scenario, pool, replay, horizon, bool(hide_belief))
 
 
 def refuse_options(options: Mapping[str, Any] | None, *allowed: str) -> None:

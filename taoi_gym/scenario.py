@@ -10,6 +10,7 @@ from typing import Any, Literal, TypeVar, get_args
 import numpy as np
 
 from taoi_gym.errors import InputError, check_keywords, choice, number, whole
+from taoi_gym.scenes import Scene, grid_of
 
 Objective = Literal["per-slot", "per-decision"]
 OBJECTIVES: tuple[Objective, ...] = get_args(Objective)
@@ -21,6 +22,9 @@ MAX_RETRIES = 1000
 MAX_PROGRESS = 1_000_000
 MAX_STATES = 32_000_000
 MIN_SUCCESS = 1e-100
+MAX_RUN = 1e9
+#: In a scene with memory: of the signal levels, and with retries of levels · (packets + retries).
+MAX_SCENE_LEVELS, MAX_SCENE_OUTCOMES = 16, 256
 
 ERROR_RATES = ("false_positive", "false_negative")
 DISTRIBUTIONS = ("signal_if_absent", "signal_if_target")
@@ -30,6 +34,11 @@ _Class = TypeVar("_Class", bound=type)
 
 class _NotGiven(float):
     """A default error rate, which other ways to describe the signal may replace."""
+
+
+class _DefaultCap(int):
+    """A `max_age` that nobody chose, which a fit may raise. A scenario notes that, and keeps a
+    plain int: NumPy would widen float32 arrays for any subclass."""
 
 
 _DEFAULT_RATE = _NotGiven(0.4)
@@ -67,7 +76,7 @@ class Scenario:
     packet_success: float = documented(0.98, "Chance that a packet arrives while the link is up")
     false_positive: float | None = documented(_DEFAULT_RATE, "Chance of signal 1 without a target")
     false_negative: float | None = documented(_DEFAULT_RATE, "Chance of signal 0 on a target")
-    max_age: int = documented(500, "Cap on TAoI, in slots")
+    max_age: int = documented(_DefaultCap(500), "Cap on TAoI, in slots")
     objective: Objective = documented("per-slot", "Average TAoI over slots, or over decisions")
     signal_if_absent: Sequence[float] | None = documented(
         None, "Chance of each level without a target"
@@ -82,17 +91,22 @@ class Scenario:
     retries: int | None = documented(
         None, "Send lost packets again, and give a frame up at one loss more than this"
     )
+    target_run: float | None = documented(None, "Mean number of slots that a target stays")
+    signal_hold: float | None = documented(
+        None, "Chance that the signal repeats the last slot's while the truth is the same"
+    )
 
     def __post_init__(self) -> None:
         choice("objective", self.objective, OBJECTIVES)
         self._set("packets", whole("packets", self.packets, 1, MAX_AGE))
+        self._set("_default_cap", isinstance(self.max_age, _DefaultCap))
         self._set("max_age", whole("max_age", self.max_age, 1, MAX_AGE))
         if self.max_age < self.packets:
             raise InputError(f"max_age={self.max_age} must be at least packets={self.packets}")
         self._set("energy_price", number("energy_price", self.energy_price, 0, 1e12))
         for name in ("target_prob", "packet_success"):
             self._set(name, number(name, getattr(self, name), 0, 1))
-        for name in ("duty_cycle", "link_fail", "link_recover"):
+        for name in ("duty_cycle", "link_fail", "link_recover", "signal_hold"):
             if getattr(self, name) is not None:
                 self._set(name, number(name, getattr(self, name), 0, 1))
         if (self.link_fail is None) != (self.link_recover is None):
@@ -100,10 +114,11 @@ class Scenario:
         self._check_retries()
         self._check_signal()
         self._check_success_is_possible()
+        self._check_scene()
         if (states := math.prod(self.state_shape)) > MAX_STATES:
             raise InputError(
                 f"the scenario has {states:,} states and the limit is {MAX_STATES:,}; "
-                "lower max_age or the number of signal levels"
+                f"lower max_age to {self.packets - 1 + most_ages(self):,}, or have fewer levels"
             )
 
     def _set(self, name: str, value: object) -> None:
@@ -135,6 +150,33 @@ class Scenario:
             self._set(name, _distribution(name, getattr(self, name)))
         if len(self.signal_if_target or ()) != self.levels:
             raise InputError("signal_if_absent and signal_if_target must have the same length")
+
+    def _check_scene(self) -> None:
+        share = self.target_prob
+        if self.target_run is not None:
+            if share == 1:
+                raise InputError(
+                    "with target_prob=1 a target never leaves, so no target_run is possible; "
+                    "leave it out, or lower target_prob"
+                )
+            self._set("target_run", run := number("target_run", self.target_run))
+            if not shortest_run(share) * (1 - 1e-9) <= run <= MAX_RUN or run < 1:
+                raise InputError(
+                    f"with target_prob={share:g}, target_run must be from "
+                    f"{shortest_run(share):.10g} to {MAX_RUN:g} slots, not {run:g}: a run and a "
+                    f"gap each last at least a slot. Independent frames have {1 / (1 - share):.6g}"
+                )
+        if self.signal_hold == share == 1:
+            raise InputError("with signal_hold=1 and target_prob=1 the signal never changes")
+        if self.has_memory and self.levels > MAX_SCENE_LEVELS:
+            raise InputError(
+                f"a scene with memory may have {MAX_SCENE_LEVELS} signal levels, not {self.levels}"
+            )
+        if self.has_memory and (size := self.levels * len(step_lengths(self))) > MAX_SCENE_OUTCOMES:
+            raise InputError(
+                "in a scene with memory, signal levels * (packets + retries) may be at most "
+                f"{MAX_SCENE_OUTCOMES}, not {size:,}; count packets in larger units"
+            )
 
     def _check_success_is_possible(self) -> None:
         stays_up = (1 - (self.link_fail or 0)) ** (self.packets - 1)
@@ -175,9 +217,16 @@ class Scenario:
         return self.link_fail is not None
 
     @property
-    def state_shape(self) -> tuple[int, int, int]:
-        """Ages (from `packets` to `max_age`), link states (0 down, last up) and signal levels."""
-        return self.max_age - self.packets + 1, 1 + self.bursty, self.levels
+    def has_memory(self) -> bool:
+        """Whether a frame may depend on the last one, so that the receiver keeps a belief."""
+        return self.target_run is not None or bool(self.signal_hold)
+
+    @property
+    def state_shape(self) -> tuple[int, ...]:
+        """Ages (from `packets` to `max_age`), link states (0 down, last up), signal levels and, in
+        a scene with memory, beliefs."""
+        shape = self.max_age - self.packets + 1, 1 + self.bursty, self.levels
+        return (*shape, grid_of(scene_of(self)).beliefs.shape[1]) if self.has_memory else shape
 
     @property
     def signal_probabilities(self) -> np.ndarray:
@@ -197,6 +246,7 @@ class Scenario:
             "duty_cycle": self.duty_cycle is not None and self.duty_cycle < 1,
             "a bursty link": self.bursty,
             "retries": self.retries is not None,
+            "a scene with memory": self.has_memory,
         }
         return tuple(name for name, in_use in used.items() if in_use)
 
@@ -206,7 +256,8 @@ class Scenario:
         for new, old in ((ERROR_RATES, DISTRIBUTIONS), (DISTRIBUTIONS, ERROR_RATES)):
             if any(changes.get(name) is not None for name in new):
                 changes = dict.fromkeys(old) | changes
-        return dataclasses.replace(self, **changes)
+        cap = self.max_age if cap_is_given(self) else _DefaultCap(self.max_age)
+        return dataclasses.replace(self, **{"max_age": cap} | changes)
 
     def to_dict(self) -> dict[str, Any]:
         """Every field that is not None, as JSON values; `Scenario(**result)` is equal to this."""
@@ -229,6 +280,36 @@ FIELDS = tuple(field.name for field in dataclasses.fields(Scenario))
 def check_scenario(scenario: object) -> None:
     if not isinstance(scenario, Scenario):
         raise InputError(f"expected a taoi_gym.Scenario, not {scenario!r}")
+
+
+def cap_is_given(scenario: Scenario) -> bool:
+    return not getattr(scenario, "_default_cap", False)
+
+
+def shortest_run(target_prob: float) -> float:
+    return max(target_prob / (1 - target_prob), 1)
+
+
+def most_ages(scenario: Scenario) -> int:
+    return MAX_STATES // math.prod(scenario.state_shape[1:])
+
+
+def step_lengths(scenario: Scenario) -> tuple[int, ...]:
+    """The slots that a step can take."""
+    if scenario.retries is None:
+        return 1, scenario.packets
+    return tuple(range(1, scenario.packets + scenario.retries + 1))
+
+
+def scene_of(scenario: Scenario) -> Scene:
+    share, run = scenario.target_prob, scenario.target_run
+    appear, leave = (share, 1 - share) if run is None else (share / (1 - share) / run, 1 / run)
+    signals = tuple(map(tuple, scenario.signal_probabilities.tolist()))
+    return Scene(share, min(appear, 1), leave, scenario.signal_hold or 0.0, signals)
+
+
+def without_memory(scenario: Scenario) -> Scenario:
+    return scenario.replace(target_run=None, signal_hold=None)
 
 
 def _distribution(name: str, values: object) -> tuple[float, ...]:

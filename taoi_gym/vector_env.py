@@ -9,8 +9,9 @@ from gymnasium.vector.utils import batch_space
 
 from taoi_gym.errors import InputError, choice, whole
 from taoi_gym.keywords import make_setup, refuse_options
-from taoi_gym.observations import observation_space
+from taoi_gym.observations import View
 from taoi_gym.sampling import loops
+from taoi_gym.sampling.step import last_outcome
 from taoi_gym.sampling.tables import ENDLESS
 from taoi_gym.scenario import Scenario
 
@@ -54,13 +55,14 @@ class TAoIMonitorVectorEnv(VectorEnv):
             else whole("max_episode_steps", max_episode_steps, 1)
         )
         self._steps = np.zeros(self.num_envs, np.int64)
-        self.single_observation_space = observation_space(self.scenario)
+        self.single_observation_space = setup.view.space
         self.single_action_space = gym.spaces.Discrete(2)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._tables = setup.tables()
         self._chances = np.empty((2, self.num_envs))
-        self._state = np.zeros((5, self.num_envs + loops.PAD), np.int64)
+        rows = loops.BELIEF + self.scenario.has_memory
+        self._state = np.zeros((rows, self.num_envs + loops.PAD), np.int64)
         self._renderers: list[Renderer] = []
         if mode := self.render_mode:
             from taoi_gym.display import rendering
@@ -74,6 +76,10 @@ class TAoIMonitorVectorEnv(VectorEnv):
         return self._state[:, : self.num_envs]
 
     @property
+    def view(self) -> View:
+        return self._setup.view
+
+    @property
     def scenario(self) -> Scenario:
         """As `TAoIMonitorEnv.scenario`, for all the environments at once."""
         return self._setup.scenario
@@ -81,6 +87,8 @@ class TAoIMonitorVectorEnv(VectorEnv):
     @scenario.setter
     def scenario(self, scenario: Scenario) -> None:
         setup = self._setup.with_scenario(scenario)
+        held = self.state[loops.BELIEF :]
+        held[:] = setup.carry_belief(self._setup, self.state[loops.FRAME], held)
         self._setup, self._tables = setup, setup.tables()
         for renderer in self._renderers:
             renderer.setup = setup
@@ -111,10 +119,10 @@ class TAoIMonitorVectorEnv(VectorEnv):
     def _advance(
         self, actions: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Info]:
-        bursty = self.scenario.bursty
+        bursty, memory = self.scenario.bursty, self._tables.memory
         chances = self.np_random.random(out=self._chances)
         observations, (costs, rewards), numbers, flags = loops.step_many(
-            self._tables, self.horizon, self._state, actions, chances, 2 + bursty
+            self._tables, memory, self.horizon, self._state, actions, chances, bursty
         )
         age, signal, link, slots, duration = numbers
         delivered, success, truncated, stepped, everywhere, terminated = flags
@@ -133,6 +141,11 @@ class TAoIMonitorVectorEnv(VectorEnv):
         }  # fmt: skip
         if bursty:
             info |= {"link": link, "_link": everywhere}
+        if self._setup.hide_belief:
+            observations[:, -1] = outcome = last_outcome(actions, delivered + 1 * success, slots)
+            info |= {"outcome": outcome, "_outcome": everywhere}
+        elif memory is not None:
+            info |= {"belief": observations[:, -1].astype(float), "_belief": everywhere}
         for i, renderer in enumerate(self._renderers):
             action = actions[i] if stepped[i] else None
             renderer.record(action, {k: v[i] for k, v in info.items()}, self.state[loops.FRAME, i])

@@ -9,7 +9,6 @@ from gymnasium.vector.utils import batch_space
 
 from taoi_gym.errors import InputError
 from taoi_gym.experience import Experience
-from taoi_gym.observations import scale, scaled_space
 from taoi_gym.scenario import Scenario
 
 _MIN_MEMORY, _MAX_MEMORY = 100, 50_000  # steps of one environment
@@ -60,7 +59,7 @@ class _ForLearning(_SharesScenario, gym.Wrapper, gym.utils.RecordConstructorArgs
     def __init__(self, env: gym.Env) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
-        self.observation_space = scaled_space(self.scenario)
+        self.observation_space = self.unwrapped.view.scaled_space
         self._centring = _Centring(self.scenario)
 
     def reset(
@@ -69,18 +68,18 @@ class _ForLearning(_SharesScenario, gym.Wrapper, gym.utils.RecordConstructorArgs
         if seed is not None:
             self._centring.restart(self.scenario)
         observation, info = self.env.reset(seed=seed, options=options)
-        return scale(self.scenario, observation), info
+        return self.unwrapped.view.scale(observation), info
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         observation, _, terminated, truncated, info = self.env.step(action)
         reward = float(self._centring.reward(self.scenario, info, action))
-        return scale(self.scenario, observation), reward, terminated, truncated, info
+        return self.unwrapped.view.scale(observation), reward, terminated, truncated, info
 
 
 class _VectorForLearning(_SharesScenario, VectorWrapper):
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
-        self.single_observation_space = scaled_space(self.scenario)
+        self.single_observation_space = self.unwrapped.view.scaled_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._centring = _Centring(self.scenario)
 
@@ -88,12 +87,12 @@ class _VectorForLearning(_SharesScenario, VectorWrapper):
         if seed is not None:
             self._centring.restart(self.scenario)
         observations, info = self.env.reset(seed=seed, options=options)
-        return scale(self.scenario, observations), info
+        return self.unwrapped.view.scale(observations), info
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         observations, _, terminated, truncated, info = self.env.step(actions)
         rewards = self._centring.reward(self.scenario, info, actions)
-        return scale(self.scenario, observations), rewards, terminated, truncated, info
+        return self.unwrapped.view.scale(observations), rewards, terminated, truncated, info
 
 
 def _check_wrappable(env: Any) -> None:
@@ -112,7 +111,7 @@ def _check_wrappable(env: Any) -> None:
 def for_learning(env: Any) -> Any:
     """Wrap a single or native vector environment for an unmodified agent from any library.
 
-    Observations become a log-scaled age and a one-hot signal. The reward becomes
+    Observations become a log-scaled age, a one-hot signal and any further parts. The reward becomes
     −(cost − ρ·duration), scaled to about 1, where ρ is the average cost of the agent's own recent
     steps. Under a `duty_cycle`, transmitting also gets a price that rises while the agent is over
     the limit. `info` is unchanged. A reset with a seed forgets the estimates, so a seed still

@@ -32,6 +32,11 @@ def real_logs():
     return real_data("TAOI_LOGS", "the folder of the four public logs")
 
 
+@pytest.fixture(scope="session")
+def real_scenes():
+    return real_data("TAOI_SCENES", "the folder of the three public recordings")
+
+
 class Outcome(NamedTuple):
     status: int
     out: str

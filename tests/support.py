@@ -5,7 +5,10 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import peers
 from hypothesis import strategies as st
+from scipy import sparse
+from scipy.optimize import linprog
 
 from taoi_gym import Scenario
 
@@ -17,9 +20,9 @@ TINY = {"steps": 4096, "envs": 64, "rollout": 8, "batch_size": 256}
 TINY_FLAGS = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in TINY.items())
 
 
-def random_scenario(seed, *, mixed=False, retries=False):
+def random_scenario(seed, *, mixed=False, retries=False, scene=False):
     """A small scenario whose cap often binds. With `mixed`, it has extensions too, and may
-    have `retries`."""
+    have `retries`. With `scene`, it has memory."""
     rng = np.random.default_rng(seed)
     packets = int(rng.integers(1, 6))
     fields = {
@@ -46,11 +49,36 @@ def random_scenario(seed, *, mixed=False, retries=False):
         scenario = scenario.replace(
             retries=rng.integers(6), packet_success=min(rng.uniform(0.5, 1.1), 1)
         )
+    if scene:
+        share = min(scenario.target_prob, rng.uniform(0.1, 0.95))
+        run = max(share / (1 - share), 1) * max(30 ** rng.uniform(-0.1, 1), 1)
+        hold = np.clip(rng.uniform(-0.5, 1.05), 0, 1)
+        scenario = scenario.replace(
+            target_prob=share,
+            target_run=None if hold and rng.random() < 0.15 else run,
+            signal_hold=hold,
+        )
     return scenario
 
 
 def scenarios(*, mixed=False):
     return st.integers(0, 10**6).map(lambda seed: random_scenario(seed, mixed=mixed, retries=mixed))
+
+
+def linear_program(scenario):
+    """The optimum over how often each action is taken in each state, per unit of duration."""
+    moves, costs, durations, slots = peers.chain(scenario)
+    states, limit = costs.shape[1], scenario.duty_cycle or 1
+    balance = sparse.hstack([move.T - sparse.identity(states) for move in moves])
+    found = linprog(
+        costs.ravel(),
+        A_ub=[(slots * [[-limit], [1 - limit]]).ravel()],
+        b_ub=[0],
+        A_eq=sparse.vstack([balance, durations.reshape(1, -1)]),
+        b_eq=[0] * states + [1],
+        options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
+    )
+    return found.fun
 
 
 def copy_of_source(folder):

@@ -9,19 +9,20 @@ import numpy as np
 from planners.adapters.inputs import input_steps
 from planners.policies import Policy
 from taoi_gym import InputError, Scenario
-from taoi_gym.observations import describe
-from taoi_gym.scenario import check_scenario
+from taoi_gym.observations import View
+from taoi_gym.scenario import check_scenario, without_memory
 
 _SB3 = ("stable_baselines3", "sb3_contrib")
 _USUAL = ("deterministic", "episode_start", "action_masks")
 _EXPECTED = "expected 0, 1, the probability of transmitting, or those of (wait, transmit)"
 
 
-def check_runs_on(policy: Policy, scenario: Scenario) -> None:
-    if (theirs := describe(policy.scenario)) != describe(scenario):
-        raise InputError(
-            f"the policy observes {theirs}, but this scenario has {describe(scenario)}"
-        )
+def _view_of_table(policy: Policy, scenario: Scenario) -> View:
+    """A table for independent frames runs on a scene too, and ignores the belief."""
+    ours = View(scenario if policy.scenario.has_memory else without_memory(scenario))
+    if (theirs := View(policy.scenario).words) != ours.words:
+        raise InputError(f"the policy observes {theirs}, but this scenario has {ours.words}")
+    return ours
 
 
 def is_table(policy: Any) -> bool:
@@ -63,7 +64,9 @@ class Caller:
         scaled: bool | None = None,
         transform: Any = None,
         memory: bool = False,
+        hide_belief: bool = False,
     ) -> None:
+        """A `Policy` gets the belief even if it is hidden, since the history determines it."""
         check_scenario(scenario)
         if memory not in (False, True):
             raise InputError(f"memory must be True or False, not {memory!r}")
@@ -71,9 +74,12 @@ class Caller:
             policy = getattr(policy, "__self__", policy)
         if isinstance(policy, type):
             raise InputError(f"{policy.__name__} is a class; pass an instance of it")
-        if isinstance(policy, Policy):
-            check_runs_on(policy, scenario)
         self.scenario, self.policy, self.memory = scenario, policy, memory
+        self.hide_belief = hide_belief and not isinstance(policy, Policy)
+        view = View(scenario, self.hide_belief)
+        if isinstance(policy, Policy):
+            view = _view_of_table(policy, scenario)
+        self._width = len(view.columns)
         predict = getattr(policy, "predict", None)
         from_sb3 = (getattr(predict, "__module__", None) or "").startswith(_SB3)
         tabular = is_table(policy) or (
@@ -93,7 +99,7 @@ class Caller:
         self.transparent = (from_sb3 or is_table(policy)) and transform is None
         asks = "deterministic" in self._keywords or "**" in self._keywords
         self._fixed = {"deterministic": True} if asks and function == predict else {}
-        self._steps = input_steps(scenario, policy, scaled, transform)
+        self._steps = input_steps(view, policy, scaled, transform)
         self._shape = getattr(getattr(policy, "observation_space", None), "shape", None)
         self._float_pairs: set[bool] = set()
 
@@ -173,7 +179,7 @@ class Caller:
     ) -> tuple[np.ndarray, Any]:
         """The chances for a batch, and the new state. Only a `transparent` policy keeps a state
         for more than one row."""
-        inputs: Any = observations.copy()
+        inputs: Any = observations[:, : self._width].copy()
         for step in self._steps:
             inputs = step(inputs)
         if self._shape is not None and (shape := np.shape(inputs[0])) != self._shape:

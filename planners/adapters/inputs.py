@@ -9,7 +9,7 @@ import gymnasium as gym
 import numpy as np
 
 from taoi_gym import InputError, Scenario, for_learning
-from taoi_gym.observations import check_observations, looks_scaled, scale, scaled_space
+from taoi_gym.observations import View
 
 #: From a batch of observations to a batch of inputs.
 Step = Callable[[np.ndarray], Any]
@@ -56,7 +56,7 @@ def _frozen(wrapper: Any) -> Step:
     return apply
 
 
-def _steps_of(env: Any, scenario: Scenario) -> list[Step]:
+def _steps_of(env: Any, view: View) -> list[Step]:
     """What the wrappers of a Gymnasium or Stable-Baselines3 environment do to an observation."""
     if hasattr(env, "venv"):
         inner = env.venv
@@ -65,14 +65,14 @@ def _steps_of(env: Any, scenario: Scenario) -> list[Step]:
     elif isinstance(env, gym.Env):
         return []
     elif getattr(env, "envs", None):
-        return _steps_of(env.envs[0], scenario)
+        return _steps_of(env.envs[0], view)
     elif _is_scaled(getattr(env, "observation_space", None)):  # its wrappers are out of reach
-        return [lambda observations: scale(scenario, observations)]
-    elif _could_be_raw(getattr(env, "observation_space", None), scenario):
+        return [view.scale]
+    elif _could_be_raw(getattr(env, "observation_space", None), view):
         return []
     else:
         raise InputError(f"cannot tell what {type(env).__name__} does to observations. {_PASS_IT}")
-    steps, kind = _steps_of(inner, scenario), type(env)
+    steps, kind = _steps_of(inner, view), type(env)
     if hasattr(env, "obs_rms") and getattr(env, "norm_obs", True):
         _check_statistics(env)
     if hasattr(env, "normalize_obs"):
@@ -86,7 +86,7 @@ def _steps_of(env: Any, scenario: Scenario) -> list[Step]:
     if _passes_on(kind, gym.ObservationWrapper):
         return [*steps, _frozen(env)]
     if kind.__module__ == for_learning.__module__:
-        return [*steps, lambda observations: scale(scenario, observations)]
+        return [*steps, view.scale]
     raise InputError(
         f"cannot tell what {kind.__name__} does to observations and actions. Pass a function from "
         "one raw observation to the input as transform=function, with memory=True if it keeps "
@@ -96,44 +96,44 @@ def _steps_of(env: Any, scenario: Scenario) -> list[Step]:
 
 def _is_scaled(space: Any) -> bool:
     """Whether this is the space of `for_learning` in some scenario."""
-    model = scaled_space(Scenario())
+    model = View(Scenario()).scaled_space
     return isinstance(space, gym.spaces.Box) and bool(
         (space.low == model.low[0]).all() and (space.high == model.high[0]).all()
     )
 
 
-def _could_be_raw(space: Any, scenario: Scenario) -> bool:
+def _could_be_raw(space: Any, view: View) -> bool:
     """Whether the bounds suit raw observations, perhaps with another `max_age`."""
-    if not isinstance(space, gym.spaces.Box) or space.shape != (2 + scenario.bursty,):
+    if not isinstance(space, gym.spaces.Box) or space.shape != view.space.shape:
         return False
     low, high = space.low, space.high
     loose = (high == high[0]).all() or np.isinf(high[1])  # one bound written for all the columns
     return bool(
         low.min() >= 0
-        and high[0] >= min(scenario.max_age, 2)
-        and (loose or list(high[1:]) == [scenario.levels - 1] + [1] * scenario.bursty)
+        and high[0] >= min(view.scenario.max_age, 2)
+        and (loose or list(high[1:]) == list(view.space.high[1:]))
     )
 
 
-def _check_space(space: Any, scenario: Scenario, scaled: bool | None) -> None:
+def _check_space(space: Any, view: View, scaled: bool | None) -> None:
     if _is_scaled(space):
-        if space != scaled_space(scenario):
+        if space != view.scaled_space:
             raise InputError(
                 "the policy was trained through for_learning on a scenario with other signal "
-                "levels or another kind of link, so its inputs mean something else here. Score "
-                "it on its own scenario, or map each raw observation with transform=function"
+                "levels, or another kind of link or scene, so its inputs mean something else here. "
+                "Score it on its own scenario, or map each raw observation with transform=function"
             )
         if scaled is False:
             raise InputError("the policy was trained through for_learning; leave scaled=False out")
     elif scaled is None and isinstance(space, gym.spaces.Box):
-        if not _could_be_raw(space, scenario):
+        if not _could_be_raw(space, view):
             raise InputError(
                 f"the policy observes {space}, not this scenario's raw observations. {_PASS_IT}. "
                 "If it does take raw ones, say so with scaled=False"
             )
 
 
-def _check_history(model: Any, scenario: Scenario, scaled: bool, normaliser: Any) -> None:
+def _check_history(model: Any, view: View, scaled: bool, normaliser: Any) -> None:
     """A Stable-Baselines3 model keeps its last inputs, also through saving. Could we give those?"""
     original, last = getattr(model, "_last_original_obs", None), getattr(model, "_last_obs", None)
     if normaliser is not None:
@@ -150,7 +150,7 @@ def _check_history(model: Any, scenario: Scenario, scaled: bool, normaliser: Any
                 )
         return
     with contextlib.suppress(InputError):
-        if looks_scaled(scenario, last) if scaled else check_observations(scenario, last).size:
+        if view.looks_scaled(last) if scaled else view.check(last).size:
             return
     raise InputError(
         f"the model was trained on inputs such as {np.round(last[0], 3).tolist()}, which this "
@@ -170,12 +170,12 @@ def _environment_in(transform: Any) -> Any:
     return transform if hasattr(transform, "observation_space") else None
 
 
-def input_steps(scenario: Scenario, policy: Any, scaled: bool | None, transform: Any) -> list[Step]:
+def input_steps(view: View, policy: Any, scaled: bool | None, transform: Any) -> list[Step]:
     """The steps from raw observations to what `policy` takes. See `evaluate` for the arguments."""
     if scaled not in (None, False, True):
         raise InputError(f"scaled must be True, False or None, not {scaled!r}")
     if (env := _environment_in(transform)) is not None:
-        return _steps_of(env, scenario)
+        return _steps_of(env, view)
     steps: list[Step] = []
     normaliser = _normaliser(policy)
     if transform is not None:
@@ -190,9 +190,9 @@ def input_steps(scenario: Scenario, policy: Any, scaled: bool | None, transform:
         steps.append(_each(transform))
     else:
         space = getattr(policy, "observation_space", None)
-        _check_space(space, scenario, scaled)
+        _check_space(space, view, scaled)
         scaled = bool(scaled) or _is_scaled(space)
-        _check_history(policy, scenario, scaled, normaliser)
+        _check_history(policy, view, scaled, normaliser)
         if normaliser is not None:
             steps.append(normaliser.normalize_obs)
-    return [lambda observations: scale(scenario, observations), *steps] if scaled else steps
+    return [view.scale, *steps] if scaled else steps

@@ -73,6 +73,8 @@ def table_of(caller: Caller) -> Policy:
     scenario, policy = caller.scenario, caller.policy
     if caller.memory:
         raise NoTable("is declared to have memory")
+    if caller.hide_belief:
+        raise NoTable("is not shown the belief")
     plain = caller.transparent and is_table(policy)
     if plain and policy.scenario == scenario:
         return policy

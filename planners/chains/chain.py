@@ -15,10 +15,11 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.chains.links import ARRIVED, LOST, WAITED, Link, link_of
-from planners.chains.sources import ABSENT, PRESENT, UNSEEN, Source, source_of
+from planners.chains.sources import Source, source_of
 from taoi_gym import Scenario
 from taoi_gym.compiling import compiled
 from taoi_gym.scenario import check_scenario
+from taoi_gym.scenes import ABSENT, PRESENT, UNSEEN
 
 #: A context's four moves.
 WAIT, LOSE, WASTE, SUCCEED = range(4)
@@ -52,6 +53,13 @@ class Chain(NamedTuple):
     #: What a slot costs beyond its age: while waiting, and while sending.
     wait_price: float
     send_price: float
+
+    def spread(self, table: np.ndarray) -> np.ndarray:
+        """A policy's table by [age, context]. Contexts that differ only in what is hidden are
+        neighbours, and get the same action."""
+        flat = table.reshape(len(table), -1)
+        hidden = len(self.chance) // flat.shape[1]
+        return flat if hidden == 1 else flat.repeat(hidden, axis=1)
 
     def priced(self, price: float, limit: float) -> "Chain":
         """With price·(slots sending − limit·slots) added to each step's cost."""
@@ -150,10 +158,11 @@ def _join(source: Source, link: Link, youngest: int) -> tuple:
     )
 
 
-def build_chain(scenario: Scenario) -> Chain:
+def build_chain(scenario: Scenario, *, relaxed: bool = False) -> Chain:
+    """See `source_of` for `relaxed`."""
     check_scenario(scenario)
     link = link_of(scenario)
-    source = source_of(scenario, link.slots)
+    source = source_of(scenario, link.slots, relaxed)
     (*by_context, first), slots, *by_outcome, entries = _join(source, link, scenario.packets)
     if slots[: first[entries]].min() < scenario.packets:  # the tables have no younger age
         raise ValueError("a link must not deliver a frame in fewer than `packets` slots")

@@ -19,6 +19,7 @@ import numpy as np
 
 from planners.chains import elimination
 from planners.chains.chain import LOSE, SUCCEED, WAIT, WASTE, Chain
+from planners.chains.elimination import Eliminated
 from taoi_gym.compiling import compiled, kernel, span
 
 #: Visits never round to zero, so that an age that can be reached is known to be, however rarely.
@@ -57,7 +58,7 @@ def cost(chain: Chain, total: Totals) -> float:
 
 
 @compiled
-def at_cap(chain: Chain, actions: np.ndarray) -> np.ndarray:
+def at_cap(chain: Chain, actions: np.ndarray) -> Eliminated:
     """The flows between the nodes at the cap, which a success leaves, after `eliminate`."""
     flows, leaves = np.zeros((chain.nodes, chain.nodes)), np.zeros(chain.nodes)
     for context, sends in enumerate(actions):
@@ -68,8 +69,7 @@ def at_cap(chain: Chain, actions: np.ndarray) -> np.ndarray:
             share = chance * (1 - sends if kind == WAIT else sends) * chain.weight[context, kind]
             for outcome in range(chain.first[move], chain.first[move + 1]):
                 flows[node, chain.outcome_node[outcome]] += share * chain.outcome_chance[outcome]
-    elimination.eliminate(flows, leaves)
-    return flows
+    return elimination.eliminate(flows, leaves)
 
 
 @kernel
@@ -125,7 +125,7 @@ def _climb(
 
 @compiled
 def one_cycle(
-    chain: Chain, table: np.ndarray, flows: np.ndarray, entering: np.ndarray
+    chain: Chain, table: np.ndarray, flows: Eliminated, entering: np.ndarray
 ) -> tuple[Totals, np.ndarray, np.ndarray]:
     """The totals, the chance of each next entry, and the visits by [age − youngest, node].
 
@@ -170,7 +170,7 @@ def one_cycle(
 
 @compiled
 def from_each_entry(
-    chain: Chain, table: np.ndarray, flows: np.ndarray
+    chain: Chain, table: np.ndarray, flows: Eliminated
 ) -> tuple[np.ndarray, np.ndarray]:
     """By entry: a cycle's `Totals` as a row, and the chance of each next entry (none if stuck)."""
     entries = chain.entries
@@ -196,8 +196,7 @@ def average_cycle(rows: np.ndarray, onward: np.ndarray) -> tuple[np.ndarray, np.
     """The row of totals, and each entry's share, in the long run. This uses up `onward`."""
     shares, mean = np.zeros(len(rows)), np.zeros(_FIELDS)
     shares[0] = 1
-    elimination.eliminate(onward, np.zeros(len(rows)))
-    elimination.visits(onward, shares)
+    elimination.visits(elimination.eliminate(onward, np.zeros(len(rows))), shares)
     for entry, share in enumerate(shares):
         for field in range(_FIELDS if share > 0 else 0):
             mean[field] += share * rows[entry, field]

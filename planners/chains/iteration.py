@@ -30,6 +30,10 @@ _TIE = 1e-12
 _LEAK = 1e-13
 #: h has settled when it moves by less than this share of a cycle's cost.
 _SETTLED = 1e-10
+#: While no policy beats never sending, β is held this share below it, and then ever closer by the
+#: same factor. At the cap itself waiting is free, and a cycle can grow so long that its gain is
+#: lost in rounding.
+_MARGIN = 1e-3
 _MAX_PASSES = 200
 
 
@@ -80,7 +84,7 @@ def _choose(
 @compiled
 def _improve(
     chain: Chain, beta: float, worth: np.ndarray, values: np.ndarray, table: np.ndarray
-) -> tuple[np.ndarray, bool]:
+) -> tuple[elimination.Eliminated, bool]:
     """Overwrite `table` with the best policy for β and h among those that always succeed again.
 
     The cap leads to itself, and so gets a policy iteration of its own. Returns its flows, and
@@ -146,30 +150,36 @@ def _worth(
 
 
 @compiled
-def optimise(chain: Chain, ages: int) -> tuple[np.ndarray, np.ndarray, int]:
-    """The optimal table, its row of `Totals`, and the passes that it took: 0 if none settled."""
-    table, values = np.ones((ages, len(chain.chance))), np.zeros((ages, chain.nodes))
+def optimise(chain: Chain, table: np.ndarray) -> tuple[np.ndarray, int]:
+    """Turn `table` into the optimal one. Returns its row of `Totals`, and the passes that it took:
+    0 if none settled."""
+    values = np.zeros((len(table), chain.nodes))
     flows = cycles.at_cap(chain, table[-1])
     if not elimination.can_leave(flows):
         table.fill(0.5)  # always sending can fall into step with a periodic link or source
         flows = cycles.at_cap(chain, table[-1])
-    never = ages - 1 + chain.youngest + chain.wait_price
-    beta, worth, changed = np.inf, np.zeros(chain.entries), True
+    never = len(table) - 1 + chain.youngest + chain.wait_price
+    beta, worth, changed, margin = np.inf, np.zeros(chain.entries), True, _MARGIN
     for passes in range(_MAX_PASSES):
         if changed:
             rows, onward = cycles.from_each_entry(chain, table, flows)
         found, new_worth = _worth(chain, rows, onward, np.nan)
         idle = found >= never - _TIE * abs(never)
-        if idle:  # Hold β at the cap, above which waiting there would pay, and improve h alone.
-            found, new_worth = never, _worth(chain, rows, onward, never)[1]
+        if idle:  # Hold β below the cap, above which waiting there would pay, and improve h alone.
+            found = never - margin * max(abs(never), len(table))
+            new_worth = _worth(chain, rows, onward, found)[1]
         settled, size = True, abs(found) * cycles.duration(chain, cycles.as_totals(rows[0]))
         for entry in range(chain.entries):
             settled &= abs(new_worth[entry] - worth[entry]) <= _SETTLED * size
-        if passes and settled and found >= beta - 1e-13 * abs(beta):
+        settled &= passes > 0 and found >= beta - 1e-13 * abs(beta)
+        if settled and idle and margin > _TIE:
+            margin, beta, changed = margin * _MARGIN, np.inf, False
+            continue
+        if settled:
             if idle:
                 table.fill(0)
                 rows, onward = cycles.from_each_entry(chain, table, cycles.at_cap(chain, table[-1]))
-            return table, cycles.average_cycle(rows, onward)[0], passes
+            return cycles.average_cycle(rows, onward)[0], passes
         beta, worth = found, new_worth
         flows, changed = _improve(chain, beta, worth, values, table)
-    return table, np.zeros(0), 0
+    return np.zeros(0), 0

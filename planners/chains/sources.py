@@ -1,14 +1,13 @@
 """Sources as the planners see them: what a decision knows of its frame, and what it passes on to
-the next. Derived apart from the environment's sampling."""
+the next. The chances are derived apart from the environment's sampling."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from taoi_gym import Scenario
-
-#: What a step can show of its frame.
-UNSEEN, ABSENT, PRESENT = range(3)
+from taoi_gym.scenario import scene_of
+from taoi_gym.scenes import filter_cases, filter_of, grid_of
 
 
 class Source(NamedTuple):
@@ -42,6 +41,80 @@ def fresh_frames(scenario: Scenario) -> Source:
     return Source(chance, with_target / np.maximum(chance, 1e-300), rows, *_ONE_STATE)
 
 
-def source_of(scenario: Scenario, slots: np.ndarray) -> Source:
-    """`slots` are the lengths that the link gives a step."""
-    return fresh_frames(scenario)
+def _moves(scenario: Scenario, slots: np.ndarray) -> np.ndarray:
+    """By [length, truth, signal, next signal, next truth], the chances over so many slots."""
+    scene, signals, levels = scene_of(scenario), scenario.signal_probabilities, scenario.levels
+    truth = np.array([[1 - scene.appear, scene.appear], [scene.leave, 1 - scene.leave]])
+    holds = scene.hold * np.eye(2)[:, None, :, None]
+    signal = holds * np.eye(levels)[:, None, :] + (1 - holds) * signals
+    one = (truth[:, None, :, None] * signal).reshape(2 * levels, -1)
+    powers = np.array([np.linalg.matrix_power(one, count) for count in slots])
+    return powers.reshape(-1, 2, levels, 2, levels).swapaxes(3, 4)
+
+
+def _first_frame(scenario: Scenario) -> np.ndarray:
+    """By [signal, truth], its chance just after a success."""
+    moves = _moves(scenario, np.array([scenario.packets]))[0, 1]
+    return np.tensordot(scenario.signal_probabilities[1], moves, 1)
+
+
+def _with_states(
+    target: np.ndarray,
+    row: np.ndarray,
+    first: tuple[np.ndarray, ...],
+    later: tuple[np.ndarray, ...],
+) -> Source:
+    """A source with one branch. `first` and `later` are (states, chances) by [..., signal, 2]."""
+    start = np.bincount(first[0].ravel(), first[1].ravel(), target.size)
+    onward = (np.ascontiguousarray(part).reshape(*part.shape[:2], -1) for part in later)
+    column = target.reshape(-1, 1).astype(float)
+    return Source(np.ones_like(column), column, row.reshape(3, -1, 1), start, *onward)
+
+
+def true_scene(scenario: Scenario, slots: np.ndarray) -> Source:
+    """The process as it is: a state is (signal, rounded belief, truth). A policy must act alike for
+    both truths."""
+    scene, levels = scene_of(scenario), scenario.levels
+    first, row, after = filter_of(scene, scenario.packets, tuple(slots.tolist()))
+    count, signals, truths = row.shape[2], filter_cases(grid_of(scene))[1], np.arange(2)
+    offsets = count * np.arange(levels)
+    states = 2 * (offsets + after.repeat(2, axis=0))[..., None] + truths
+    chances = _moves(scenario, slots)[:, :, signals].transpose(2, 1, 0, 3, 4).reshape(states.shape)
+    rows = 2 * row[..., None] + np.array([[0, 1], [0, 0], [1, 1]])[:, None, None]
+    start = 2 * (offsets + first)[:, None] + truths, _first_frame(scenario)
+    return _with_states(np.tile(truths, levels * count), rows, start, (states, chances))
+
+
+def _split(grid: np.ndarray, joint: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For chances by [..., signal, truth]: the grid's two states around each belief, and chances
+    for them that keep its mean."""
+    total, states = joint.sum(axis=-1), np.empty(joint.shape, np.int64)
+    belief, upper = joint[..., 1] / np.maximum(total, 1e-300), np.empty(total.shape)
+    for signal, row in enumerate(grid):
+        distinct = np.unique(row)
+        place = np.interp(belief[..., signal], distinct, np.arange(len(distinct))).round(10)
+        around = np.stack([np.floor(place), np.ceil(place)], axis=-1)
+        states[..., signal, :], upper[..., signal] = signal * len(row) + around, place % 1
+    return states, total[..., None] * np.stack([1 - upper, upper], axis=-1)
+
+
+def split_scene(scenario: Scenario, slots: np.ndarray) -> Source:
+    """A state is (signal, belief), and each new belief is split between its neighbours on the grid.
+
+    That is the true belief of a receiver who gets a further hint about the truth at each decision.
+    A hint cannot hurt, so the optimum here is a lower bound for every policy in the scene.
+    """
+    scene = scene_of(scenario)
+    grid, row = grid_of(scene), filter_of(scene, scenario.packets, tuple(slots.tolist())).row
+    (beliefs, signals), values = filter_cases(grid), grid.beliefs
+    weights = np.stack([1 - beliefs, beliefs])
+    joint = np.einsum("xc,lxcsy->clsy", weights, _moves(scenario, slots)[:, :, signals])
+    return _with_states(values, row, _split(values, _first_frame(scenario)), _split(values, joint))
+
+
+def source_of(scenario: Scenario, slots: np.ndarray, relaxed: bool) -> Source:
+    """`slots` are the lengths that the link gives a step. A `relaxed` source has no hidden state,
+    and is at least as kind as the true one."""
+    if not scenario.has_memory:
+        return fresh_frames(scenario)
+    return (split_scene if relaxed else true_scene)(scenario, slots)

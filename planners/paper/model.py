@@ -43,7 +43,7 @@ def paper_model_policy(scenario: Scenario) -> Policy:
     """The policy of someone who describes `scenario` with the paper's model and solves that.
 
     They see only the verdict of `pre_identification`, take packet losses to be independent at the
-    link's long-run rate, and ignore energy, the duty cycle and retries.
+    link's long-run rate, and ignore energy, the duty cycle, retries and any memory of the scene.
     """
     verdict = says_target(scenario)
     chances = scenario.signal_probabilities
@@ -60,4 +60,4 @@ def paper_model_policy(scenario: Scenario) -> Policy:
         **signal_fields(merged),
     )
     table = optimum(plain).policy.table[:, :, verdict.astype(int)]
-    return Policy(scenario, np.broadcast_to(table, scenario.state_shape))
+    return Policy(scenario, np.broadcast_to(table, scenario.state_shape[:3]))

@@ -13,11 +13,16 @@ from taoi_gym.display.sawtooth import OUTCOMES, Decision, draw_sawtooth, lengths
 from taoi_gym.keywords import Setup
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _HISTORY = 60
 _BARS = "▁▂▃▄▅▆▇█"
 _FIGURE: dict[str, Any] = {"figsize": (8, 3.2), "dpi": 100}
+
+
+def _bars(shares: np.ndarray) -> str:
+    return "".join(_BARS[round((len(_BARS) - 1) * share)] for share in shares)
 
 
 class Renderer:
@@ -26,6 +31,7 @@ class Renderer:
     def __init__(self, setup: Setup, mode: str, fps: float) -> None:
         self.setup, self._mode, self._fps = setup, mode, fps
         self._history: deque[Decision] = deque(maxlen=_HISTORY)
+        self._beliefs: deque[float] = deque(maxlen=_HISTORY)
         self._info: dict[str, Any] = {}
         self._frame = self._slot = 0
         self._figure: Figure | None = None
@@ -34,12 +40,15 @@ class Renderer:
         """Note a step, or a reset if there is no action."""
         if action is None:
             self._history.clear()
+            self._beliefs.clear()
             self._slot = 0
         else:
             age, signal = self._info["age"], self._info["signal"]
             self._history.append(Decision(self._slot, age, signal, action, info["success"]))
             self._slot += info["slots"]
-        self._info, self._frame = dict(info), frame
+            self._beliefs.append(self._info.get("belief", 0.0))
+        pool = self.setup.pool
+        self._info, self._frame = dict(info), frame % len(pool.targets) if pool else frame
         if self._mode == "human":
             self._show()
 
@@ -65,12 +74,12 @@ class Renderer:
         signal, levels, pool = self._info["signal"], self.setup.scenario.levels, self.setup.pool
         meaning = ("no target", "target")[signal] if levels == 2 else f"of 0 to {levels - 1}"
         score = "" if pool is None else f"\nscore {pool.scores[self._frame]:.3f}"
-        return f"signal {signal} ({meaning}){score}"
+        belief = f"\nbelief {self._info['belief']:.3f}" if "belief" in self._info else ""
+        return f"signal {signal} ({meaning}){score}{belief}"
 
     def _text(self) -> str:
         ages = sawtooth(self._history, self._slot)[-_HISTORY:]
-        top = ages.max(initial=1)
-        bars = "".join(_BARS[round((len(_BARS) - 1) * age / top)] for age in ages)
+        beliefs = np.repeat(self._beliefs, lengths(self._history, self._slot))[-_HISTORY:]
         marks = "".join(
             "=" * (slots - 1) + OUTCOMES[step.outcome].character
             for step, slots in zip(self._history, lengths(self._history, self._slot), strict=True)
@@ -78,7 +87,8 @@ class Renderer:
         key = "  ".join(f"{outcome.character} {outcome.label}" for outcome in OUTCOMES)
         lines = [
             f"{self._status()}; fresh frame: {self._verdict().replace(chr(10), ', ')}",
-            f"TAoI   {bars}",
+            f"TAoI   {_bars(ages / ages.max(initial=1))}",
+            *[f"belief {_bars(beliefs)}"] * ("belief" in self._info),
             f"action {marks[-_HISTORY:]}",
             f"       = sending  {key}",
         ]
@@ -108,12 +118,25 @@ class Renderer:
         draw_sawtooth(chart, self._history, self._slot)
         chart.set_title(self._status(), loc="left", fontsize=10)
         chart.legend(loc="upper left", ncols=3, fontsize=8, frameon=False)
+        if "belief" in self._info:
+            self._draw_beliefs(chart)
         panel.set_axis_off()
         if (image := self._image()) is None:
             panel.text(0.5, 0.5, f"fresh frame\n{self._verdict()}", ha="center", va="center")
         else:
             panel.imshow(image)
             panel.set_title(f"fresh frame\n{self._verdict()}", fontsize=10)
+
+    def _draw_beliefs(self, chart: "Axes") -> None:
+        """In a strip that is taken from the foot of the chart."""
+        left, bottom, width, height = chart.get_position().bounds
+        chart.set_position((left, bottom + 0.3 * height, width, 0.7 * height))
+        strip = chart.figure.add_axes((left, bottom, width, 0.22 * height), sharex=chart)
+        edges = [*(step.slot for step in self._history), self._slot, self._slot + 1]
+        strip.stairs([*self._beliefs, self._info["belief"]], edges, fill=True, color="#009E73")
+        strip.set(xlabel=chart.get_xlabel(), ylabel="Belief", ylim=(0, 1), yticks=(0, 1))
+        chart.set_xlabel("")
+        chart.tick_params(labelbottom=False)
 
     def _pixels(self) -> np.ndarray:
         from matplotlib.backends.backend_agg import FigureCanvasAgg

@@ -7,16 +7,17 @@ from numba.extending import overload, register_jitable
 
 from taoi_gym.compiling import compiled
 from taoi_gym.sampling import step
-from taoi_gym.sampling.step import advance, is_over, link_outcome, next_frame
+from taoi_gym.sampling.sources import Memory
+from taoi_gym.sampling.step import advance, is_over, link_outcome, next_belief, next_frame
 from taoi_gym.sampling.tables import StepTables
 
-#: Rows of the state of many environments.
-AGE, LINK, FRAME, SLOT, ELAPSED = range(5)
+#: Rows of the state of many environments. Only a scene with memory has the last.
+AGE, LINK, FRAME, SLOT, ELAPSED, BELIEF = range(6)
 #: Rows whose length is a power of two would compete for the same few lines of the cache.
 PAD = 24
 
 # These allocate nothing, and counting references to the tables' arrays would double their time.
-for _part in (step.draw, link_outcome, next_frame, advance, is_over):
+for _part in (step.draw, link_outcome, next_frame, next_belief, advance, is_over):
     register_jitable(_nrt=False, forceinline=True)(_part)
 
 
@@ -31,19 +32,20 @@ def _unsigned(number: Any) -> Any:
 @compiled
 def step_many(
     tables: StepTables,
+    memory: Memory | None,
     horizon: int,
     state: np.ndarray,
     actions: np.ndarray,
     chances: np.ndarray,
-    width: int,
+    bursty: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Step the environment in each column of `state`, or restart it if its episode is over.
 
-    Returns observations of `width` columns, the rows (cost, reward), the rows (age, signal, link,
+    Returns observations, the rows (cost, reward), the rows (age, signal, link,
     slots, duration), and the rows (delivered, success, truncated, stepped, true, false). Short
     loops keep their values in registers, and take half the time of one long one.
     """
-    count = len(actions)
+    count, width = len(actions), 2 + bursty + (memory is not None)
     observations, outcomes = np.empty((count, width), np.float32), np.empty(count, np.uint32)
     amounts, numbers = np.empty((2, count + PAD)), np.empty((5, count + PAD), np.int64)
     flags = np.zeros((6, count + 8 * PAD), np.bool_)
@@ -76,13 +78,22 @@ def step_many(
         state[ELAPSED, i] += durations[i]
         flags[2, i] = is_over(tables, horizon, state[SLOT, i], state[ELAPSED, i])
     for i in range(count):
-        state[FRAME, i] = frame = next_frame(tables, state[SLOT, i], chances[1, i])
+        last = state[FRAME, i]
+        state[FRAME, i] = frame = next_frame(
+            tables, memory, last, slots[i], state[SLOT, i], chances[1, i]
+        )
         signals[i] = tables.frames.signals[frame]
+        if memory is not None:
+            signal, shown = tables.frames.signals[last], delivered[i] + 1 * success[i]
+            state[BELIEF, i] = belief = next_belief(
+                memory, state[BELIEF, i], signal, shown, slots[i], signals[i]
+            )
+            observations[i, width - 1] = memory.beliefs[signals[i], belief]
     for i in range(count):
         state[AGE, i], amounts[1, i], flags[4, i] = ages[i], -costs[i], True
     for i in range(count):
         observations[i, 0], observations[i, 1] = np.int32(ages[i]), np.int32(signals[i])
-    for i in range(count if width == 3 else 0):
+    for i in range(count if bursty else 0):
         observations[i, 2] = links[i] = state[LINK, i]
     return observations, amounts[:, :count], numbers[:, :count], flags[:, :count]
 
@@ -90,6 +101,7 @@ def step_many(
 @compiled
 def follow(
     tables: StepTables,
+    memory: Memory | None,
     table: np.ndarray,
     warm_up: int,
     decisions: int,
@@ -98,21 +110,27 @@ def follow(
 ) -> tuple[float, int, int, int, int]:
     """Follow a policy's table of transmit probabilities, and fill `trace` with the first steps.
 
-    Counts `decisions` steps after `warm_up`, or fewer if a recording ends. Returns their total
-    cost, duration, slots, slots spent transmitting, and successes.
+    `table` is by [age − packets, link, signal, belief]. Counts `decisions` steps after
+    `warm_up`, or fewer if a recording ends. Returns their total cost, duration, slots, slots spent
+    transmitting, and successes.
     """
     age, link, slot = tables.packets, 1, 0
+    frame = signal = belief = slots = shown = 0
     total_cost, total_duration, total_slots, sending, successes = 0.0, 0, 0, 0, 0
     for count in range(warm_up + decisions):
         if slot >= tables.last_slot:
             break
-        frame = next_frame(tables, slot, rng.random())
+        frame = int(np.int64(next_frame(tables, memory, frame, slots, slot, rng.random())))
+        if memory is not None:
+            belief = next_belief(memory, belief, signal, shown, slots, tables.frames.signals[frame])
         signal, before = tables.frames.signals[frame], age
-        action = int(
-            rng.random() < table[age - tables.packets, min(link, table.shape[1] - 1), signal]
-        )
+        sends = table[age - tables.packets, min(link, table.shape[1] - 1), signal, belief]
+        action = int(rng.random() < sends)
         outcome = link_outcome(tables, link, action, slot, rng.random())
-        age, link, slots, cost, duration, _, success = advance(tables, age, frame, action, outcome)
+        age, link, slots, cost, duration, delivered, success = advance(
+            tables, age, frame, action, outcome
+        )
+        shown = delivered + 1 * success
         if count < len(trace):
             trace[count, 0], trace[count, 1], trace[count, 2] = slot, before, signal
             trace[count, 3], trace[count, 4] = action, success

@@ -1,11 +1,17 @@
 """The sampling rule, written once.
 
 The single environment calls these as plain Python, and `loops` compiles them. A step takes two
-uniform draws: one for `link_outcome`, and after `advance`, one for `next_frame`.
+uniform draws: one for `link_outcome`, and after `advance`, one for `next_frame`. `memory` is None
+for independent frames, and is an argument of its own so that numba then leaves its branches out.
 """
 
+from typing import Any
+
 from taoi_gym.sampling.draws import Draws
+from taoi_gym.sampling.sources import Memory
 from taoi_gym.sampling.tables import StepTables
+
+_BELOW_ONE = 1 - 2**-53
 
 
 def index(number: float) -> int:
@@ -27,8 +33,34 @@ def link_outcome(tables: StepTables, link: int, action: int, slot: int, chance: 
     return draw(tables.link.draws, 2 * link + action, slot, chance)
 
 
-def next_frame(tables: StepTables, slot: int, chance: float) -> int:
-    return draw(tables.frames.draws, 0, slot, chance)
+def next_frame(
+    tables: StepTables, memory: Memory | None, frame: int, slots: int, slot: int, chance: float
+) -> int:
+    """The frame that follows `frame` after `slots` slots. With 0 slots, the first of a run."""
+    if memory is None:
+        return draw(tables.frames.draws, 0, slot, chance)
+    length, truth = min(slots, memory.bounds.shape[0] - 1), 1 * tables.frames.targets[frame]
+    held, absent = memory.bounds[length, truth, 0], memory.bounds[length, truth, 1]
+    if chance < held:
+        return index(frame)
+    # Where the draw lies within its truth's share picks the frame.
+    row, low, high = (0, held, absent) if chance < absent else (1, absent, 1.0)
+    return draw(tables.frames.draws, row, slot, min((chance - low) / (high - low), _BELOW_ONE))
+
+
+def next_belief(
+    memory: Memory, belief: int, signal: int, shown: int, slots: int, next_signal: int
+) -> int:
+    """An index into the grid of `next_signal`. `shown` is delivered + success."""
+    if slots == 0:
+        return memory.filter.first[next_signal]
+    row, after = memory.filter.row[shown, signal, belief], memory.filter.after
+    return after[row, min(slots, after.shape[1]) - 1, next_signal]
+
+
+def last_outcome(action: Any, shown: Any, slots: Any) -> Any:
+    """An index into `observations.OUTCOMES`, also for arrays. A run starts as after a success."""
+    return (action + shown) * (slots > 0) + 3 * (slots == 0)
 
 
 def advance(

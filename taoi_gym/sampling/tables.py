@@ -7,7 +7,7 @@ import numpy as np
 from taoi_gym.errors import InputError
 from taoi_gym.sampling.links import Steps, longest_step, steps_of
 from taoi_gym.sampling.real_data import Pool, Recording
-from taoi_gym.sampling.sources import Frames, frames_of
+from taoi_gym.sampling.sources import Frames, Memory, frames_of, memory_of
 from taoi_gym.scenario import Scenario
 
 ENDLESS = 2**62
@@ -19,6 +19,7 @@ class StepTables(NamedTuple):
     per_slot: bool
     energy_price: float
     frames: Frames
+    memory: Memory | None
     link: Steps
     #: An episode ends once this many slots have passed: a further frame could outrun the recording.
     last_slot: int
@@ -40,12 +41,14 @@ def build_tables(
             f"the recording has {recording.slots} rows, fewer than the {longest_step(scenario)} "
             "slots that a transmission can take"
         )
+    frames = frames_of(scenario, pool, recording)
     return StepTables(
         packets=scenario.packets,
         max_age=scenario.max_age,
         per_slot=scenario.objective == "per-slot",
         energy_price=scenario.energy_price,
-        frames=frames_of(scenario, pool, recording),
+        frames=frames,
+        memory=memory_of(scenario, frames),
         link=steps_of(scenario, recording),
         last_slot=last_slot,
     )

@@ -8,7 +8,8 @@ from taoi_gym import InputError
 from taoi_gym.display import wording
 from taoi_lab.commands.flags import Json, LogFlags, ScenarioFlags, given, option
 from taoi_lab.commands.terminal import print_json, print_table, say
-from taoi_lab.logs.fitting import fit
+from taoi_lab.logs.fit_cap import choose_cap
+from taoi_lab.logs.fitting import estimate
 from taoi_lab.logs.reading import Logs
 from taoi_lab.logs.result import HEADING
 
@@ -26,6 +27,9 @@ class Flags:
     cutoff: Annotated[
         float | None, option("Lowest score of signal 1", default="0.5, or else the most accurate")
     ] = None
+    independent: Annotated[bool, option("Fit frames as independent even if they come in runs")] = (
+        False
+    )
     overwrite: Annotated[bool, option("Replace --out even if fit did not write it")] = False
     json: Json = False
 
@@ -49,15 +53,13 @@ def run(flags: Flags, command: str) -> None:
     _check_out(flags)
     base = flags.scenario.read().scenario
     logs = Logs(**given(flags.logs), targets=flags.targets)
-    result = fit(logs, base, signal_levels=flags.signal_levels, cutoff=flags.cutoff)
+    result = estimate(logs, base, flags.signal_levels, flags.cutoff, flags.independent)
     result.override(given(flags.scenario.fields))
+    choose_cap(result)
     if flags.out is not None:
         result.save(flags.out)
     if flags.json:
-        estimates = {
-            name: {"value": e.value, "interval": e.interval, **vars(e)}
-            for name, e in result.estimates.items()
-        }
+        estimates = {name: e.to_dict() for name, e in result.estimates.items()}
         about = {
             "notes": result.notes,
             "warnings": result.warnings,

@@ -48,7 +48,7 @@ def run(flags: Flags, command: str) -> None:
     if flags.json:
         effort = {
             k: getattr(result, k)
-            for k in ("sweeps", "minimisations", "error_bound", "shadow_price")
+            for k in ("lower_bound", "sweeps", "minimisations", "error_bound", "shadow_price")
         }
         print_json(
             "solution", {"scenario": scenario.to_dict()} | scoring.exact_columns(result) | effort

@@ -60,16 +60,20 @@ def run(flags: Any, command: str) -> None:
             "out": str(flags.out),
             "steps": agent.steps,
             "gap": gap,
+            "lower_bound": best.lower_bound,
         }
         print_json("training", about | scoring.exact_columns(result))
     else:
+        reference = "planner" if scenario.has_memory else "optimum"
         print(
             f"After {agent.steps:,} steps the exact average ({scenario.objective}) is "
-            f"{wording.average(result.average_cost)}, and the optimum's is "
+            f"{wording.average(result.average_cost)}, and the {reference}'s is "
             f"{wording.average(best.average_cost)}: a gap of {wording.percent(gap)}.\n"
             f"Thresholds: {scoring.thresholds(agent)} "
             f"(optimal: {scoring.thresholds(best.policy)})"
         )
+        if scenario.has_memory:
+            print(f"Lower bound on any policy: {wording.average(best.lower_bound)}")
         if scenario.duty_cycle is not None:
             side = "within" if result.keeps_limit else "OVER"
             print(

@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from planners import Evaluation, Policy, Simulation
+from planners import Evaluation, Policy, Simulation, Solution
 from planners.adapters.callers import Caller
 from planners.evaluation import measure
 from planners.optimal import optimum
 from planners.simulation import sample, table_or_caller
+from planners.solution import gap_problem
 from taoi_gym import InputError, Scenario
 from taoi_gym.display import wording
 from taoi_gym.display.wording import Table
@@ -63,6 +64,8 @@ class Comparison:
 
     setup: Setup
     entries: list[Entry]
+    #: The planner's result, to which the gaps refer.
+    best: Solution | None = None
 
     @property
     def task(self) -> Setup:
@@ -101,6 +104,10 @@ class Comparison:
             f"* {wording.plain(e.name)}: {'; '.join(e.notes)}." for e in self.entries if e.notes
         ]
         scenario, recording = self.setup.scenario, self.setup.recording
+        if scenario.has_memory and self.best is not None:
+            notes.append(
+                f"{scoring.bound_note(self.best)} independent is the plan for independent frames."
+            )
         if scenario.extensions:
             notes.append(
                 "paper-model is what the paper's model would choose. That model, and so its "
@@ -193,8 +200,11 @@ def compare(
         raise InputError('policies must map names to policies, as in {"mine": policy}')
     setup = make_setup(scenario, **keywords)
     scenario, best = setup.scenario, optimum(setup.scenario)
-    given = {name: scoring.built_in(name, scenario) for name in scoring.built_in_names(scenario)}
-    if taken := scoring.BUILT_IN.keys() & policies:
+    given = {
+        name: best.policy if name == "optimal" else scoring.built_in(name, scenario)
+        for name in scoring.built_in_names(scenario)
+    }
+    if taken := given.keys() & policies:
         raise InputError(f"the name {taken.pop()!r} belongs to a built-in policy; choose another")
     given |= policies
     options = {"scaled": scaled, "transform": transform, "memory": memory}
@@ -203,11 +213,13 @@ def compare(
     for name, policy in given.items():
         try:
             how = {key: values[name] for key, values in options.items() if name in values}
-            ready[name] = table_or_caller(scenario, policy, **how)
+            ready[name] = table_or_caller(setup, policy, **how)
         except InputError as error:
             raise InputError(f"{name} cannot run here: {error}") from None
     entries = [_score(name, policy, setup, best, decisions, seed) for name, policy in ready.items()]
     for entry in entries:
         entry.notes[:0] = scoring.origin_notes(given[entry.name], scenario)
+        if entry.name == "optimal" and (problem := gap_problem(best)):
+            entry.notes.append(problem)
     entries.sort(key=lambda entry: (not entry.keeps_limit, round(entry.gap, 11)))
-    return Comparison(setup, entries)
+    return Comparison(setup, entries, best)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter, StrMethodFormatter
 
 from planners.charts import policy_maps
-from planners.optimal import optimum
+from planners.optimal import lower_bounds, optimum
 from taoi_gym.display import wording
 from taoi_gym.display.sawtooth import Decision, before, draw_sawtooth
 from taoi_gym.files.storage import write_json
@@ -18,7 +18,12 @@ from taoi_lab.reports.pages import Section, as_png, new_figure, style, write_pag
 
 
 def summary(comparison: Comparison) -> Row:
-    return {"scenario": comparison.setup.scenario.to_dict(), "policies": comparison.rows()}
+    scenario, best = comparison.setup.scenario.to_dict(), comparison.best
+    return {
+        "scenario": scenario,
+        "policies": comparison.rows(),
+        "lower_bound": best and best.lower_bound,
+    }
 
 
 def traces(
@@ -42,11 +47,15 @@ def _trade_off(comparison: Comparison) -> Figure:
     free = scenario.replace(energy_price=0, duty_cycle=None)
     used = [duty for entry in comparison.entries if (duty := entry.best_known.duty_cycle) > 1e-6]
     lowest = min(*used, scenario.duty_cycle or 1, 0.2) / 2
-    limits = np.geomspace(lowest, 1, 25 if np.prod(scenario.state_shape) < 200_000 else 8)
-    best = [optimum(free.replace(duty_cycle=limit)).average_taoi for limit in limits]
+    limits = np.geomspace(lowest, 1, 25 if np.prod(scenario.state_shape[:3]) < 200_000 else 8)
+    if scenario.has_memory:
+        best, label = lower_bounds(free, limits).tolist(), "lower bound within this duty cycle"
+    else:
+        best = [optimum(free.replace(duty_cycle=limit)).average_taoi for limit in limits]
+        label = "lowest TAoI within this duty cycle"
     figure = new_figure(7.5, 4)
     axes = figure.subplots()
-    axes.loglog(limits, best, color="#0072B2", label="lowest TAoI within this duty cycle")
+    axes.loglog(limits, best, color="#0072B2", label=label)
     for index, entry in enumerate(comparison.entries):
         look = style(entry.name, index) | {"linestyle": "none", "markeredgewidth": 1.5}
         point = max(entry.best_known.duty_cycle, lowest), entry.best_known.average_taoi
@@ -62,8 +71,8 @@ def _trade_off(comparison: Comparison) -> Figure:
         PercentFormatter(1, decimals=int(lowest < 0.01) + int(lowest < 0.001))
     )
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-    for label in axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1)).get_texts():
-        label.set_parse_math(False)
+    for text in axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1)).get_texts():
+        text.set_parse_math(False)
     return figure
 
 
@@ -79,12 +88,13 @@ def write_report(comparison: Comparison, folder: Path, notes: Sequence[str] = ()
     slots = min(int(15 * exact["optimal"].taoi_per_slot), *(t[-1].slot + 1 for t in runs.values()))
     maps = policy_maps({name: result.policy for name, result in exact.items()})
     replayed = comparison.setup.recording is not None
+    reference = "planner's policy" if scenario.has_memory else "optimum"
     sections = [
         Section(
             f"Average TAoI, {scenario.objective}",
             [
                 "Exact values are computed, not sampled, and the gap is their excess over the "
-                "optimum. Thresholds are the first age that transmits, for each signal."
+                f"{reference}. Thresholds are the first age that transmits, for each signal."
             ],
             comparison.table(),
             notes=[*comparison.notes(), *notes],
@@ -106,5 +116,8 @@ def write_report(comparison: Comparison, folder: Path, notes: Sequence[str] = ()
             Section("TAoI against duty cycle", text, pictures=[as_png(_trade_off(comparison))])
         )
     write_page(
-        folder / "report.html", "Policies beside the optimum", wording.scenario(scenario), sections
+        folder / "report.html",
+        f"Policies beside the {reference}",
+        wording.scenario(scenario),
+        sections,
     )

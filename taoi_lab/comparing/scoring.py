@@ -5,15 +5,25 @@ from collections.abc import Callable
 from typing import Any
 
 import planners
-from planners import Evaluation, Policy, Simulation
+from planners import Evaluation, Policy, Simulation, Solution
+from planners.optimal import optimum
+from planners.policies import heeds_belief
 from taoi_gym import Scenario
 from taoi_gym.display import wording
 from taoi_gym.errors import spelled
+from taoi_gym.scenario import without_memory
 from taoi_lab.reports.csv_files import Row
 
+
+def plan_without_memory(scenario: Scenario) -> Policy:
+    """The optimum of someone who takes the frames to be independent."""
+    return Policy(scenario, optimum(without_memory(scenario)).policy.table)
+
+
 BUILT_IN: dict[str, Callable[[Scenario], Policy]] = {
-    "optimal": lambda scenario: planners.solve(scenario).policy,
+    "optimal": lambda scenario: optimum(scenario).policy,
     "single-threshold": lambda scenario: planners.single_threshold(scenario).policy,
+    "independent": plan_without_memory,
     "paper-model": planners.paper_model_policy,
     "always": planners.always_transmit,
     "pre-identification": planners.pre_identification,
@@ -22,8 +32,9 @@ BUILT_IN: dict[str, Callable[[Scenario], Policy]] = {
 
 def built_in_names(scenario: Scenario) -> list[str]:
     """The policies worth comparing: beyond the paper's model, its choice replaces its algorithm."""
-    left_out = "single-threshold" if scenario.extensions else "paper-model"
-    return [name for name in BUILT_IN if name != left_out]
+    left_out = {"single-threshold" if scenario.extensions else "paper-model"}
+    left_out |= set() if scenario.has_memory else {"independent"}
+    return [name for name in BUILT_IN if name not in left_out]
 
 
 def built_in(name: str, scenario: Scenario) -> Policy:
@@ -47,10 +58,23 @@ def exact_columns(result: Evaluation) -> Row:
 
 
 def thresholds(policy: Policy) -> str:
+    if policy.scenario.has_memory and heeds_belief(policy.table):
+        return "by belief"
     up, down = wording.thresholds(policy.thresholds), policy.thresholds_link_down
     if down is None or down == policy.thresholds:
         return up
     return f"{up} (down: {wording.thresholds(down)})"
+
+
+def bound_note(best: Solution) -> str:
+    """For a scene with memory, whose planner gives no exact optimum."""
+    bound = best.lower_bound or best.average_cost
+    return (
+        f'"optimal" is the planner\'s policy, with an exact cost of '
+        f"{wording.average(best.average_cost)}. The lower bound is {wording.average(bound)}, "
+        f"which is {wording.percent(1 - bound / best.average_cost)} less: no policy beats that, "
+        "whatever it remembers. Gaps are to the planner's policy."
+    )
 
 
 def gap(result: Evaluation, best: Evaluation) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special  # scipy.stats would take longer to import than most logs to read
@@ -31,6 +32,33 @@ class Estimate:
     def __str__(self) -> str:
         low, high = self.interval
         return f"{self.count:,} of {self.total:,}; 95% interval {low:.4g} to {high:.4g}"
+
+    def to_dict(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("value", "interval", "count", "total")}
+
+
+@dataclass(frozen=True)
+class Resampled(Estimate):
+    """An estimate from rows that come in `runs`. For a run's length, `count` of `total` frames end
+    a run; for a hold, they repeat the last signal."""
+
+    runs: int
+    point: float
+    ends: tuple[float, float]
+
+    @property
+    def value(self) -> float:
+        return self.point
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        return self.ends
+
+    def __str__(self) -> str:
+        return f"from {self.runs:,} runs; 95% interval {self.ends[0]:.4g} to {self.ends[1]:.4g}"
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"runs": self.runs}
 
 
 def share(flags: np.ndarray) -> Estimate:

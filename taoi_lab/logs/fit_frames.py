@@ -10,11 +10,11 @@ from taoi_gym.errors import number, spelled
 from taoi_gym.sampling.binning import candidate_edges, choose_edges, to_signals
 from taoi_gym.sampling.real_data import count_signals
 from taoi_gym.scenario import DISTRIBUTIONS, signal_fields
-from taoi_lab.logs.estimates import FEW, Estimate, differ, drift, share, transitions
+from taoi_lab.logs.estimates import FEW, Estimate, share
+from taoi_lab.logs.fit_scene import fit_scene
 from taoi_lab.logs.frames import Frames
 from taoi_lab.logs.result import Fit
 
-_NOTABLE_CORRELATION = 0.1
 _ENOUGH = 100_000  # scores of a class, to find where its cuts may lie
 #: A cut-off is poor if another lowers the sum of the error rates by this much, and by this share.
 _BETTER_BY, _BETTER_SHARE = 0.05, 0.2
@@ -82,7 +82,7 @@ def _edges(frames: Frames, levels: int | None, cutoff: float | None, result: Fit
 
 
 def fit_frames(
-    frames: Frames, levels: int | None, cutoff: float | None, result: Fit
+    frames: Frames, levels: int | None, cutoff: float | None, independent: bool, result: Fit
 ) -> dict[str, Any]:
     result.notes += frames.notes
     result.warnings += frames.warnings
@@ -118,26 +118,5 @@ def fit_frames(
         result.warnings.append(
             "targets get the lower signals; the optimum copes, the baseline does not"
         )
-    _check_independence(frames, signals > (len(edges) / 2), result)
-    return {"target_prob": prior.value, **signal_fields(counts)}
-
-
-def _check_independence(frames: Frames, high: np.ndarray, result: Fit) -> None:
-    targets, follows = frames.targets, frames.follows
-    after_target, after_none = transitions(targets, follows)
-    if differ(after_target, after_none, _NOTABLE_CORRELATION):
-        runs = targets.sum() - after_target.count
-        pattern = "come in long runs" if after_target.value > after_none.value else "alternate"
-        result.warnings.append(
-            f"targets {pattern} ({targets.sum() / runs:.1f} frames in a row on average, against "
-            f"{1 / (1 - targets.mean()):.1f} for the independent frames that the model assumes). "
-            "Its TAoI and these intervals cannot be trusted; check by replaying the log"
-        )
-    for truth in (False, True):
-        pairs = (targets[:-1] == truth) & (targets[1:] == truth) & follows
-        if differ(*transitions(high, pairs), _NOTABLE_CORRELATION):
-            result.warnings.append(
-                "the classifier's errors come in runs, but the model draws each anew"
-            )
-            break
-    result.warnings += drift(targets, "targets")
+    memory = fit_scene(frames, signals, len(edges) + 1, independent, result)
+    return {"target_prob": prior.value, **signal_fields(counts), **memory}

@@ -4,19 +4,20 @@ from typing import Any
 
 from taoi_gym import InputError, Scenario
 from taoi_gym.errors import spelled
+from taoi_lab.logs.fit_cap import choose_cap
 from taoi_lab.logs.fit_frames import fit_frames
 from taoi_lab.logs.reading import REMEMBERED, Logs
 from taoi_lab.logs.result import Fit
 
 
-def fit(
+def estimate(
     logs: Logs,
-    scenario: Scenario | None = None,
-    *,
-    signal_levels: int | None = None,
-    cutoff: float | None = None,
+    scenario: Scenario | None,
+    signal_levels: int | None,
+    cutoff: float | None,
+    independent: bool,
 ) -> Fit:
-    """Estimate what the logs show. `scenario` supplies the rest, such as `packets`."""
+    """`fit`, but for the choice of a cap."""
     if logs.frames is None and logs.link is None:
         raise InputError(f"give {spelled('frames', 'FILE')}, {spelled('link', 'FILE')} or both")
     result = Fit(scenario or Scenario())
@@ -24,7 +25,7 @@ def fit(
     columns: dict[str, str] = {}
     binned = signal_levels is not None or cutoff is not None
     if frames := logs.read_frames(scored=binned):
-        fields |= fit_frames(frames, signal_levels, cutoff, result)
+        fields |= fit_frames(frames, signal_levels, cutoff, independent, result)
         columns |= frames.columns
     elif binned:
         raise InputError(f"signal_levels and cutoff need {spelled('frames')}")
@@ -37,4 +38,22 @@ def fit(
     named = {key: getattr(logs, key) for keys in REMEMBERED for key in keys}
     result.reading |= {k: v for k, v in named.items() if v} | {"part": logs.part} | logs.digests()
     result.scenario = result.scenario.replace(**fields)
+    return result
+
+
+def fit(
+    logs: Logs,
+    scenario: Scenario | None = None,
+    *,
+    signal_levels: int | None = None,
+    cutoff: float | None = None,
+    independent: bool = False,
+) -> Fit:
+    """Estimate what the logs show. `scenario` supplies the rest, such as `packets`.
+
+    Frames that come in runs are fitted as a scene with memory, unless `independent`. If `scenario`
+    leaves `max_age` out, it is raised where the default would distort the result.
+    """
+    result = estimate(logs, scenario, signal_levels, cutoff, independent)
+    choose_cap(result)
     return result

@@ -8,10 +8,11 @@ from typing import Any
 from taoi_gym import Scenario
 from taoi_gym.display import wording
 from taoi_gym.files.storage import PathLike
-from taoi_lab.logs.estimates import Estimate
+from taoi_lab.logs.estimates import Estimate, Resampled
 from taoi_lab.scenario_files import ScenarioFile, write_scenario_file
 
 HEADING = "A scenario from `taoi fit`."
+_OF_RUNS = ("target_run", "signal_hold")
 
 
 @dataclass
@@ -26,6 +27,8 @@ class Fit:
     reading: dict[str, Any] = field(default_factory=dict)
     #: The packets `sent` and `delivered`, the same for each of `devices`, and rows `set_aside`.
     link: dict[str, Any] | None = None
+    #: In a scene with memory, the most frames in a row without a target.
+    longest_gap: int = 0
 
     def override(self, fields: dict[str, Any]) -> None:
         """Set fields by hand, in place of their estimates."""
@@ -41,7 +44,9 @@ class Fit:
                 name,
                 f"{e.value:.4f}",
                 "{:.4f} to {:.4f}".format(*e.interval),
-                f"{e.count:,} of {e.total:,}",
+                f"{e.runs:,} runs"
+                if name in _OF_RUNS and isinstance(e, Resampled)
+                else f"{e.count:,} of {e.total:,}",
             ]
             for name, e in self.estimates.items()
         ]

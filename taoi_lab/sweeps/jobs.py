@@ -84,7 +84,9 @@ class Job:
         scenario = self.setup.scenario
         best = _optimum(scenario)
         result = best if self.policy == "optimal" else measure(self._find_policy())
-        row = {"gap": scoring.gap(result, best)} | scoring.exact_columns(result)
+        row: Row = {"gap": scoring.gap(result, best)} | scoring.exact_columns(result)
+        if scenario.has_memory:
+            row["lower_bound"] = best.lower_bound
         if self.decisions:
             run = simulate(
                 scenario,

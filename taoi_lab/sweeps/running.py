@@ -1,6 +1,7 @@
 """Run the jobs that are still missing, and gather all results in a fixed order."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -96,7 +97,7 @@ def _batches(jobs: Iterable[Job]) -> list[list[Job]]:
             bundles.append([])
             work = 0
         bundles[-1].append(job)
-        work += 2000 + job.setup.scenario.max_age * job.setup.scenario.levels + job.decisions // 10
+        work += 2000 + math.prod(job.setup.scenario.state_shape) + job.decisions // 10
     return alone + bundles
 
 

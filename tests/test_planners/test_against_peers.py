@@ -2,30 +2,12 @@ import numpy as np
 import peers
 import pytest
 from hypothesis import given, settings
-from scipy import sparse
-from scipy.optimize import linprog
-from support import scenarios
+from support import linear_program, scenarios
 
 import planners
 from taoi_gym import Scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore::planners.CapWarning")
-
-
-def linear_program(scenario):
-    """The optimum over how often each action is taken in each state, per unit of duration."""
-    moves, costs, durations, slots = peers.chain(scenario)
-    states, limit = costs.shape[1], scenario.duty_cycle or 1
-    balance = sparse.hstack([move.T - sparse.identity(states) for move in moves])
-    found = linprog(
-        costs.ravel(),
-        A_ub=[(slots * [[-limit], [1 - limit]]).ravel()],
-        b_ub=[0],
-        A_eq=sparse.vstack([balance, durations.reshape(1, -1)]),
-        b_eq=[0] * states + [1],
-        options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
-    )
-    return found.fun
 
 
 @given(scenarios())

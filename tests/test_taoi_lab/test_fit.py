@@ -134,7 +134,7 @@ def test_public_lorawan_counters(real_logs):
 @pytest.mark.parametrize("column", ["Light", "CO2"])
 def test_public_office_occupancy(real_logs, column):
     result = fit(Logs(frames=real_logs / "office_occupancy.csv", score_column=column))
-    assert result.scenario.target_prob == 972 / 2665 and "long runs" in result.warnings[0]
+    assert (result.scenario.target_prob, result.estimates["target_run"].runs) == (972 / 2665, 14)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,171 @@
+"""How long targets stay and signals hold, with intervals that respect how few runs a log has."""
+
+import numpy as np
+from scipy import special
+
+from taoi_gym.errors import spelled
+from taoi_gym.scenario import DISTRIBUTIONS, MAX_SCENE_LEVELS, shortest_run
+from taoi_lab.logs.estimates import Estimate, Resampled, differ, drift, transitions
+from taoi_lab.logs.frames import Frames
+from taoi_lab.logs.result import Fit
+
+#: By how much a frame must sway the chances of the next one to count as memory.
+_NOTABLE = 0.05
+_FEW_RUNS, _ROUGH_RUNS = 3, 30
+_BLOCKS, _RESAMPLES = 500, 4000
+#: Gaps are far from geometric if they change the time since a target by this factor.
+_FAR = 1.3
+
+#: Columns of a block's counts. Those of the frames, by truth and signal, follow.
+_STAYS, _LEAVES, _PAIRS_ABSENT, _CHANGES, _FRAMES = range(5)
+
+
+def _block_counts(frames: Frames, signals: np.ndarray, levels: int) -> np.ndarray:
+    """A block is one or more whole runs, each with the gap after it, or a whole sequence."""
+    truth, follows = frames.targets, frames.follows
+    starts = np.flatnonzero((truth[1:] & ~truth[:-1]) | ~follows) + 1
+    starts = np.append(0, starts[len(starts) // _BLOCKS :: len(starts) // _BLOCKS + 1])
+    same = follows & (truth[1:] == truth[:-1])
+    pairs = same & truth[1:], follows & truth[:-1] & ~same, same & ~truth[1:]
+    flags = [np.append(flag, False) for flag in (*pairs, same & (signals[1:] != signals[:-1]))]
+    kinds = truth * np.uint8(levels) + signals.astype(np.uint8)
+    columns = (*flags, *(kinds == kind for kind in range(2 * levels)))
+    return np.stack([np.add.reduceat(c, starts, dtype=np.int64) for c in columns], axis=1)
+
+
+def _figures(counts: np.ndarray) -> dict[str, np.ndarray]:
+    """The estimates from each row of counts."""
+    seen = counts[:, _FRAMES:].reshape(len(counts), 2, -1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shares = seen / seen.sum(axis=2, keepdims=True)
+        # Without a hold, the signal would change so often while the truth stays.
+        expected = (counts[:, [_PAIRS_ABSENT, _STAYS]] * (1 - (shares**2).sum(axis=2))).sum(axis=1)
+        found = {
+            "target_prob": seen[:, 1].sum(axis=1) / seen.sum(axis=(1, 2)),
+            "target_run": 1 + counts[:, _STAYS] / counts[:, _LEAVES],
+            "signal_hold": np.clip(1 - counts[:, _CHANGES] / expected, 0, 1),
+            "false_positive": shares[:, 0, 1],
+            "false_negative": shares[:, 1, 0],
+        }
+    for truth, name in enumerate(DISTRIBUTIONS):
+        found |= {f"{name}[{level}]": each for level, each in enumerate(shares[:, truth].T)}
+    return found
+
+
+def _resample(blocks: np.ndarray, plain: dict[str, Estimate], runs: int) -> dict[str, Estimate]:
+    """Percentile intervals, widened for a small sample as Student's are, and never narrower than
+    those for independent rows."""
+    count = len(blocks)
+    weights = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _RESAMPLES)
+    values, spread = _figures(blocks.sum(axis=0, keepdims=True)), _figures(weights @ blocks)
+    tail = special.ndtr(special.stdtrit(count - 1, 0.025) * np.sqrt(count / (count - 1)))
+    found: dict[str, Estimate] = {}
+    for name, counted in plain.items():
+        draws = spread[name][np.isfinite(spread[name])]
+        ends = [*np.quantile(draws, [tail, 1 - tail]), float(values[name][0])]
+        if name == "target_run":
+            ends += [1 / chance for chance in counted.interval]
+        elif name != "signal_hold":
+            ends += counted.interval
+        figures = float(values[name][0]), (float(min(ends)), float(max(ends)))
+        found[name] = Resampled(counted.count, counted.total, runs, *figures)
+    return found
+
+
+def _gaps(frames: Frames) -> np.ndarray:
+    targets = frames.targets
+    edges = np.flatnonzero((targets[1:] != targets[:-1]) | ~frames.follows) + 1
+    gaps = np.diff(np.r_[0, edges, len(targets)])
+    return gaps[~targets[np.append(0, edges)]].astype(float)
+
+
+def _gap_warnings(gaps: np.ndarray, whole: bool) -> list[str]:
+    """The mean time since a target goes with E[gap²]/E[gap], which the model takes to be about
+    2·E[gap]. `whole` says that the frames are one sequence."""
+    ratio = np.mean(gaps**2) / (2 * gaps.mean() ** 2 - gaps.mean())
+    # Its standard error for geometric gaps is at most 1/√count. Short sequences cut long gaps.
+    if (
+        abs(ratio - 1) * np.sqrt(len(gaps)) < 2
+        or 1 / _FAR < ratio < _FAR
+        or (ratio < 1 and not whole)
+    ):
+        return []
+    kind, side = ("uneven", "low") if ratio > 1 else ("regular", "high")
+    return [
+        f"the gaps between targets are far from geometric: they are more {kind} (mean "
+        f"{gaps.mean():,.1f} frames, longest {gaps.max():,.0f}). So the predicted TAoI is too "
+        f"{side}: on these rows, the time since a target is {ratio:.2g} times the model's. Replay "
+        "another part of the log to check"
+    ]
+
+
+def _signal_holds(frames: Frames, signals: np.ndarray, levels: int) -> bool:
+    truth = frames.targets
+    for value in (False, True):
+        pairs = (truth[:-1] == value) & (truth[1:] == value) & frames.follows
+        for cut in {1, levels // 2, levels - 1}:
+            after_high, after_low = transitions(signals >= cut, pairs)
+            if differ(after_high, after_low, _NOTABLE) and after_high.value > after_low.value:
+                return True
+    return False
+
+
+def _obstacle(independent: bool, levels: int, ended: int) -> str | None:
+    if independent:
+        return f"{spelled('independent', True)} is given"
+    if levels > MAX_SCENE_LEVELS:
+        return f"a scene with memory may have only {MAX_SCENE_LEVELS} signal levels"
+    if ended < _FEW_RUNS:
+        return f"only {ended} runs end in the log, as when its rows are sorted by label"
+    return None
+
+
+def fit_scene(
+    frames: Frames, signals: np.ndarray, levels: int, independent: bool, result: Fit
+) -> dict[str, float | None]:
+    """Also puts resampled intervals in the place of those that `result` has."""
+    targets, fields = frames.targets, dict[str, float | None](target_run=None, signal_hold=None)
+    stays, appears = transitions(targets, frames.follows)
+    swayed, runs = differ(stays, appears, _NOTABLE), int(targets.sum()) - stays.count
+    in_runs, holds = swayed and stays.value > appears.value, _signal_holds(frames, signals, levels)
+    lengths = (
+        f"{targets.sum() / runs:.1f} frames in a row on average, against "
+        f"{1 / (1 - targets.mean()):.1f} for independent frames"
+    )
+    leaves = Estimate(stays.total - stays.count, stays.total)
+    obstacle, gaps = _obstacle(independent, levels, leaves.count), _gaps(frames)
+    doubt = "The fit's TAoI and intervals cannot be trusted; check by replaying the log"
+    if swayed and not in_runs:
+        result.warnings.append(f"targets alternate ({lengths}). {doubt}")
+    elif in_runs and obstacle:
+        result.warnings.append(
+            f"targets come in long runs ({lengths}), but are fitted as independent because "
+            f"{obstacle}. {doubt}"
+        )
+    else:
+        result.warnings += _gap_warnings(gaps, bool(frames.follows.all()))
+    if holds and obstacle:
+        result.warnings.append("the classifier's errors come in runs, but the fit draws each anew")
+    if obstacle or not (in_runs or holds):
+        result.warnings += drift(targets, "targets")
+        return fields
+    blocks, result.longest_gap = _block_counts(frames, signals, levels), int(gaps.max())
+    total = blocks.sum(axis=0).tolist()
+    pairs = total[_STAYS] + total[_PAIRS_ABSENT]
+    counted = {"target_run": leaves} if in_runs else {}
+    counted |= {"signal_hold": Estimate(pairs - total[_CHANGES], pairs)} if holds else {}
+    result.estimates = _resample(blocks, result.estimates | counted, runs)
+    fields |= {name: result.estimates[name].value for name in counted}
+    if in_runs:
+        fields["target_run"] = max(1 / leaves.value, shortest_run(float(targets.mean())))
+    found = [f"targets come in runs ({lengths})"] * in_runs + ["errors come in runs"] * holds
+    result.notes.append(
+        f"The scene is fitted with memory, since {' and '.join(found)}; "
+        f"{spelled('independent', True)} fits it without. The log has {runs:,} runs of targets, "
+        "and the intervals come from resampling whole ones."
+    )
+    if runs < _ROUGH_RUNS:
+        result.warnings.append(f"only {runs} runs of targets, so the scene's figures are rough")
+    # Frames this far apart are nearly independent.
+    result.warnings += drift(targets[:: int(3 / (leaves.value + appears.value))], "targets")
+    return fields
