@@ -12,6 +12,7 @@ import tempfile
 import time
 import timeit
 import tracemalloc
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,6 +24,8 @@ import peers
 import tyro
 
 import planners
+from planners.chains import cycles
+from planners.chains.chain import build_chain
 from taoi_gym import Scenario
 from taoi_lab import load_scenario, sweep
 
@@ -90,11 +93,12 @@ def against_mdpsolver(name: str, scenario: Scenario, target: float, repeat: int)
         start = time.perf_counter()
         peer.solve(criterion="average", tolerance=TOLERANCE)
         times.append(time.perf_counter() - start)
-        ours.append(best(lambda: planners.solve(scenario), 10))
-    theirs = planners.Policy(scenario, np.reshape(peer.getPolicy(), scenario.state_shape))
-    difference = (
-        planners.evaluate(scenario, theirs).average_cost - planners.solve(scenario).average_cost
-    )
+        ours.append(best(lambda: planners.solve(scenario), 1 if scenario.has_memory else 10))
+    chain = build_chain(scenario, relaxed=True)  # in a scene, that of the bound
+    table = np.reshape(peer.getPolicy(), (scenario.state_shape[0], -1)).astype(float)
+    total = cycles.long_run(chain, table)
+    found = cycles.cost(chain, total) / cycles.duration(chain, total)
+    difference = found - (planners.solve(scenario).lower_bound or 0)
     assert abs(difference) < 10 * TOLERANCE, f"the answers differ by {difference}"
     return Race(name, "mdpsolver", min(ours), min(times), target)
 
@@ -104,6 +108,8 @@ def planning() -> Iterator[Race]:
     yield against_mdpsolver("`solve`, `max_age=50000`", Scenario(max_age=50_000), 300, 2)
     retried = load_scenario("bursty").replace(retries=8, max_age=500)
     yield against_mdpsolver("`solve`, bursty, 8 retries, `max_age=500`", retried, 50, 5)
+    scene = load_scenario("scene").replace(max_age=500, signal_hold=None)
+    yield against_mdpsolver("`solve`, a scene's bound and policy, `max_age=500`", scene, 50, 1)
     rising = np.arange(1, 17) ** 2 / 1496
     large = Scenario(
         max_age=10_000,
@@ -144,15 +150,16 @@ def sweeps() -> Iterator[Race]:
 
 
 def growth() -> None:
-    print("\n| `max_age` | Time of `solve` | Peak memory |\n| --- | --- | --- |")
-    for cap in (10_000, 100_000, 1_000_000):
-        scenario = Scenario(max_age=cap)
+    print("\n| Scenario | `max_age` | Time of `solve` | Peak memory |\n" + "| --- " * 4 + "|")
+    sizes = {"default": (10_000, 100_000, 1_000_000), "scene": (2000, 5000, 20_000)}
+    for name, cap in ((name, cap) for name, caps in sizes.items() for cap in caps):
+        scenario = load_scenario(name).replace(max_age=cap)
         tracemalloc.start()
         planners.solve(scenario)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        seconds = best(lambda s=scenario: planners.solve(s))  # type: ignore[misc]
-        print(f"| {cap:,} | {readable(seconds)} | {peak / 1e6:.1f} MB |")
+        seconds = best(lambda s=scenario: planners.solve(s), repeat=2)  # type: ignore[misc]
+        print(f"| `{name}` | {cap:,} | {readable(seconds)} | {peak / 1e6:.1f} MB |")
 
 
 def readable(seconds: float) -> str:
@@ -166,6 +173,7 @@ def main(images: Path | None = None, with_sweep: bool = False) -> None:
     """Print each time, its peer's, and their ratio. --with-sweep adds about two minutes."""
     print("| Job | Time | Peer | Peer's time | Times as fast | Target |\n" + "| --- " * 6 + "|")
     missed = []
+    warnings.simplefilter("ignore", planners.CapWarning)
     for race in itertools.chain(
         environments(images), planning(), commands(), sweeps() if with_sweep else ()
     ):

@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,12 +10,14 @@ from planners.adapters.callers import Caller
 from planners.adapters.stepping import follow_in_order
 from planners.adapters.tabulate import NoTable, table_of
 from planners.evaluation import CAP_TOLERANCE, CapWarning
+from planners.guarding import machine
 from planners.policies import Policy, with_belief
 from taoi_gym import Scenario
 from taoi_gym.display import wording
 from taoi_gym.display.sawtooth import Decision
 from taoi_gym.errors import whole
 from taoi_gym.keywords import Setup, make_setup
+from taoi_gym.sampling import loops
 
 RUNS = 32
 DECISIONS = 2_000_000
@@ -45,6 +47,7 @@ class Simulation:
     duty_cycle_interval: Interval | None = None
     #: Whether a recording gave the frames or the link.
     replayed: bool = False
+    transmissions: int = 0
 
     def _repr_html_(self) -> str:
         lines = {"Average TAoI": wording.with_interval(self.average_taoi, self.interval)}
@@ -57,7 +60,7 @@ class Simulation:
         return wording.as_html(wording.figures(kind, lines))
 
 
-def _interval(amounts: np.ndarray, lengths: np.ndarray, successes: float) -> Interval:
+def ratio_interval(amounts: np.ndarray, lengths: np.ndarray, successes: float = 0) -> Interval:
     """Student's interval for the ratio of two totals of each run."""
     from scipy.special import stdtrit
 
@@ -70,14 +73,14 @@ def _interval(amounts: np.ndarray, lengths: np.ndarray, successes: float) -> Int
 
 
 def _summarise(setup: Setup, totals: np.ndarray, trace: np.ndarray) -> Simulation:
-    cost, duration, slots, sending, successes = totals.T[:5]
+    cost, duration, slots, sending, successes, sends = totals.T
     ages = cost - setup.scenario.energy_price * sending
     average = float(ages.sum() / duration.sum())
     stuck = not sending.any() and average == setup.scenario.max_age
     constant = np.ptp(ages / duration) <= 1e-12 * average and (successes.all() or stuck)
     sure = setup.recording is None and (successes.sum() >= _ENOUGH_SUCCESSES or constant)
     of_taoi, of_cost, of_duty = (
-        _interval(amounts, lengths, successes.sum()) if sure else None
+        ratio_interval(amounts, lengths, successes.sum()) if sure else None
         for amounts, lengths in ((ages, duration), (cost, duration), (sending, slots))
     )
     return Simulation(
@@ -87,10 +90,11 @@ def _summarise(setup: Setup, totals: np.ndarray, trace: np.ndarray) -> Simulatio
         duty_cycle=float(sending.sum() / slots.sum()),
         slots=int(slots.sum()),
         successes=int(successes.sum()),
-        trace=tuple(Decision(*row) for row in trace.tolist() if row[0] >= 0),
+        trace=tuple(Decision(*row) for row in trace[:, : loops.SLOTS].astype(int).tolist()),
         cost_interval=of_cost,
         duty_cycle_interval=of_duty,
         replayed=setup.recording is not None,
+        transmissions=int(sends.sum()),
     )
 
 
@@ -104,10 +108,22 @@ def table_or_caller(setup: Setup, policy: Any, **how: Any) -> Policy | Caller:
         return caller
 
 
+class Sample(NamedTuple):
+    run: Simulation
+    #: How the cap distorts a policy with memory, which has no exact check of that.
+    cap_problem: str | None
+    #: If asked for, each run's steps, with the columns that `loops` names.
+    traces: list[np.ndarray]
+
+
 def sample(
-    setup: Setup, policy: Policy | Caller, decisions: int | None, seed: int
-) -> tuple[Simulation, str | None]:
-    """Also says if the cap distorts a policy with memory, which has no exact check of that."""
+    setup: Setup,
+    policy: Policy | Caller | machine.Machine,
+    decisions: int | None,
+    seed: int,
+    *,
+    traced: bool = False,
+) -> Sample:
     scenario, seed, in_order = setup.scenario, whole("seed", seed, 0), isinstance(policy, Caller)
     if decisions is None:
         decisions = DECISIONS_IN_ORDER if in_order else DECISIONS
@@ -117,24 +133,24 @@ def sample(
     if setup.recording is not None:
         length, warm_up = setup.recording.slots, 0
         runs = min(max(decisions // length, 1), RUNS)
-    trace, problem = np.full((_TRACE, len(Decision._fields)), -1), None
+    rows = [length] * runs if traced else [_TRACE] + [0] * (runs - 1)
+    traces, problem = [np.zeros((count, loops.TRACED)) for count in rows], None
     if isinstance(policy, Caller):
-        totals = follow_in_order(setup, policy, runs, warm_up, length, seed, trace)
-        if (share := totals[:, -1].sum() / (runs * length)) > CAP_TOLERANCE:
+        totals, at_cap = follow_in_order(setup, policy, warm_up, length, seed, traces)
+        if (share := at_cap / (runs * length)) > CAP_TOLERANCE:
             problem = (
                 f"max_age={scenario.max_age} distorts the result: {share:.2%} of the decisions "
                 "are at the cap"
             )
     else:
-        from taoi_gym.sampling.loops import follow
-
+        follow: Any = loops.follow if isinstance(policy, Policy) else machine.follow
+        rule = with_belief(policy.table) if isinstance(policy, Policy) else policy
         tables, rng = setup.tables(), np.random.default_rng(seed)
-        traces = [trace] + [trace[:0]] * (runs - 1)
-        table = with_belief(policy.table)
         totals = np.array(
-            [follow(tables, tables.memory, table, warm_up, length, rng, t) for t in traces]
+            [follow(tables, tables.memory, rule, warm_up, length, rng, t) for t in traces]
         )
-    return _summarise(setup, totals, trace), problem
+    traces = [trace[: np.count_nonzero(trace[:, loops.SLOTS])] for trace in traces]
+    return Sample(_summarise(setup, totals, traces[0][:_TRACE]), problem, traces * traced)
 
 
 def simulate(
@@ -159,7 +175,7 @@ def simulate(
     """
     setup = make_setup(scenario, **keywords)
     how = {"scaled": scaled, "transform": transform, "memory": memory}
-    result, problem = sample(setup, table_or_caller(setup, policy, **how), decisions, seed)
+    result, problem, _ = sample(setup, table_or_caller(setup, policy, **how), decisions, seed)
     if problem:
         warnings.warn(problem, CapWarning, stacklevel=2)
     return result

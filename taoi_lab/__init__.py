@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from taoi_lab.comparing.comparison import compare
+    from taoi_lab.device.deployment import Deployment
     from taoi_lab.device.exporting import export
     from taoi_lab.logs.fitting import fit
     from taoi_lab.logs.reading import Logs
@@ -12,10 +13,20 @@ if TYPE_CHECKING:
     from taoi_lab.scenario_files import load_scenario
     from taoi_lab.sweeps.running import sweep
 
-__all__ = ["Logs", "compare", "export", "fit", "load_recording", "load_scenario", "sweep"]
+__all__ = [
+    "Deployment",
+    "Logs",
+    "compare",
+    "export",
+    "fit",
+    "load_recording",
+    "load_scenario",
+    "sweep",
+]
 
 # Imported on first use, so that each command loads only what it needs.
 _MODULES = {
+    "Deployment": "device.deployment",
     "Logs": "logs.reading",
     "compare": "comparing.comparison",
     "export": "device.exporting",

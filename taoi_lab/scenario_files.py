@@ -13,6 +13,7 @@ from taoi_gym.errors import choice, typed_number
 from taoi_gym.files import run_folder
 from taoi_gym.files.decoding import check_file, open_text
 from taoi_gym.files.storage import FORMAT_VERSION, PathLike, check_version, reading, write_text
+from taoi_lab.device.deployment import Deployment, check_packets, with_packets
 
 _MAX_BYTES = 1_000_000
 _NAMED = Path(__file__).parent / "scenarios"
@@ -64,6 +65,7 @@ class ScenarioFile:
     scenario: Scenario
     #: How `taoi fit` read the logs, so that replay and export treat scores alike.
     fit: dict[str, Any] = field(default_factory=dict)
+    deployment: Deployment = field(default_factory=Deployment)
 
 
 def read_scenario_file(source: PathLike) -> ScenarioFile:
@@ -78,14 +80,23 @@ def read_scenario_file(source: PathLike) -> ScenarioFile:
     content = read_toml(path)
     if not content:
         raise InputError(f"{path} sets no scenario field; write lines such as `packets = 4`")
-    fit = content.pop("fit", {})
+    fit, table = content.pop("fit", {}), content.pop("deployment", {})
     if set(content) == {"scenario"} and isinstance(content["scenario"], dict):
         content = content["scenario"]
     try:
         _check_fit(fit)
-        return ScenarioFile(Scenario.from_dict(content), fit)
+        deployment = _deployment(table)
+        check_packets(deployment, content.get("packets"))
+        return ScenarioFile(with_packets(deployment, Scenario.from_dict(content)), fit, deployment)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _deployment(table: Any) -> Deployment:
+    if not isinstance(table, dict):
+        raise InputError("[deployment] must be a table, with lines such as `slot_seconds = 0.5`")
+    known = vars(Deployment())
+    return Deployment(**{choice("[deployment] key", k, known): v for k, v in table.items()})
 
 
 def _check_fit(fit: Any) -> None:
@@ -116,6 +127,11 @@ def write_scenario_file(
     lines = [*map(_comment, heading), f"format_version = {FORMAT_VERSION}", ""]
     for key, value in content.scenario.to_dict().items():
         lines += [_comment(comments[key]), assignment(key, value)]
+    if set_ := {
+        k: v for k, v in vars(content.deployment).items() if v is not None and v is not False
+    }:
+        lines += ["", "# Real units and safeguards.", "[deployment]"]
+        lines += [assignment(key, value) for key, value in set_.items()]
     if content.fit:
         lines += ["", "# How the logs were read; replay and export use this.", "[fit]"]
         lines += [assignment(key, value) for key, value in content.fit.items()]

@@ -27,6 +27,8 @@ def test_examples(page, taoi, monkeypatch):
         elif language == "c" and shutil.which("cc"):
             Path("main.c").write_text(code)
             subprocess.run(["cc", "-std=c99", "-Wall", "-Werror", "-c", "main.c"], check=True)
+        elif code.startswith("cc ") and shutil.which("cc"):
+            subprocess.run(code, shell=True, check=True)
         for line in re.findall(r"^taoi (.*)", code, re.M):
             with monkeypatch.context() as patch:
                 if slow:

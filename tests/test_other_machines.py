@@ -44,7 +44,7 @@ def test_compiled_code_does_not_outlive_another_file(tmp_path):
     install = copy_of_source(tmp_path)
     assert float(python(install, "-c", STEP)) == -22
     cached = set(install.rglob("*.nbc"))
-    (tables,) = (p for p in install.rglob("*.py") if "\n    max_age: int\n" in p.read_text("utf-8"))
+    tables = install / "taoi_gym" / "sampling" / "tables.py"
     swapped = tables.read_text("utf-8").replace("\n    max_age: int\n", "\n")
     tables.write_text(swapped.replace("    packets: int\n", "    max_age: int\n    packets: int\n"))
     assert float(python(install, "-c", STEP)) == -22

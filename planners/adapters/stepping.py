@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from planners.adapters.callers import Caller
-from taoi_gym.display.sawtooth import Decision
 from taoi_gym.env import TAoIMonitorEnv
 from taoi_gym.keywords import Setup
+from taoi_gym.sampling import loops
 from taoi_gym.sampling.tables import ENDLESS
 
 
@@ -48,29 +48,24 @@ def rounds(setup: Setup, caller: Caller, runs: int, rng: np.random.Generator) ->
 def follow_in_order(
     setup: Setup,
     caller: Caller,
-    runs: int,
     warm_up: int,
     decisions: int,
     seed: int,
-    trace: np.ndarray,
-) -> np.ndarray:
-    """As `loops.follow`, with a row of totals for each run, and its steps at the cap last."""
-    rng, cap = np.random.default_rng(seed), setup.scenario.max_age
-    totals, slot = [[0.0] * 6 for _ in range(runs)], 0
+    traces: list[np.ndarray],
+) -> tuple[np.ndarray, int]:
+    """As `loops.follow`, with a run for each trace. Also returns the steps that end at the cap."""
+    rng, cap, runs = np.random.default_rng(seed), setup.scenario.max_age, len(traces)
+    totals, slots, at_cap = [[0.0] * loops.TOTALS for _ in traces], [0] * runs, 0
     together = runs if caller.transparent else 1
     for first in range(0, runs, together):
-        for index, played in zip(
+        for count, played in zip(
             range(warm_up + decisions), rounds(setup, caller, together, rng), strict=False
         ):
-            if first == 0 and index < len(trace) and 0 in played.steps:
-                action, info = played.steps[0]
-                age, signal = played.observations[0, :2]
-                trace[index] = Decision(slot, age, signal, action, info["success"])
-                slot += info["slots"]
-            if index >= warm_up:
-                for run, (action, info) in played.steps.items():
-                    slots, row = info["slots"], totals[first + run]
-                    amounts = info["cost"], info["duration"], slots, action * slots, info["success"]
-                    for column, amount in enumerate((*amounts, info["age"] == cap)):
-                        row[column] += amount
-    return np.array(totals)
+            for place, (action, info) in played.steps.items():
+                run, (age, signal) = first + place, played.observations[place, :2]
+                before = slots[run], age, signal, action
+                after = 0, 0, info["slots"], info["cost"], info["duration"], 0, info["success"]
+                loops.note(totals[run], traces[run], count, warm_up, before, after)
+                slots[run] += info["slots"]
+                at_cap += count >= warm_up and info["age"] == cap
+    return np.array(totals), at_cap

@@ -125,18 +125,15 @@ def _climb(
 
 @compiled
 def one_cycle(
-    chain: Chain, table: np.ndarray, flows: Eliminated, entering: np.ndarray
-) -> tuple[Totals, np.ndarray, np.ndarray]:
-    """The totals, the chance of each next entry, and the visits by [age − youngest, node].
+    chain: Chain, table: np.ndarray, flows: Eliminated, entering: np.ndarray, visits: np.ndarray
+) -> tuple[Totals, np.ndarray]:
+    """The totals, and the chance of each next entry. Fills `visits`, by [age − youngest, node].
 
     `flows` are from `at_cap`, and `entering` is the chance of each entry.
     """
     cap, contexts = len(table) - 1, table.shape[1]
-    visits, cut, sums = (
-        np.zeros((cap + 1, chain.nodes)),
-        np.zeros(chain.nodes),
-        np.zeros((contexts, 4)),
-    )
+    cut, sums = np.zeros(chain.nodes), np.zeros((contexts, 4))
+    visits.fill(0)
     flow = np.zeros(len(chain.first) - 1)
     for entry, odds in enumerate(entering):
         for outcome in range(chain.first[entry], chain.first[entry + 1]):
@@ -165,20 +162,23 @@ def one_cycle(
     for node in range(chain.nodes):
         cut_off += cut[node] * remaining[node]
     total = Totals(waits, sends, sending, wait_ages, send_ages, sending_ages, successes, cut_off)
-    return total, onward, visits
+    return total, onward
 
 
 @compiled
 def from_each_entry(
-    chain: Chain, table: np.ndarray, flows: Eliminated
+    chain: Chain, table: np.ndarray, flows: Eliminated, room: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """By entry: a cycle's `Totals` as a row, and the chance of each next entry (none if stuck)."""
+    """By entry: a cycle's `Totals` as a row, and the chance of each next entry (none if stuck).
+
+    `room` is for the visits. In a large chain, a new array each time would add half to the time.
+    """
     entries = chain.entries
     rows, onward = np.empty((entries, _FIELDS)), np.zeros((entries, entries))
     for entry in range(entries):
         entering = np.zeros(entries)
         entering[entry] = 1
-        total, following, _ = one_cycle(chain, table, flows, entering)
+        total, following = one_cycle(chain, table, flows, entering, room)
         for field, amount in enumerate(total):
             rows[entry, field] = amount
         for other in range(entries if total.successes else 0):
@@ -205,14 +205,16 @@ def average_cycle(rows: np.ndarray, onward: np.ndarray) -> tuple[np.ndarray, np.
 
 def long_run(chain: Chain, table: np.ndarray) -> Totals:
     """The totals of the average cycle."""
-    mean, _ = average_cycle(*from_each_entry(chain, table, at_cap(chain, table[-1])))
+    flows, room = at_cap(chain, table[-1]), np.empty((len(table), chain.nodes))
+    mean, _ = average_cycle(*from_each_entry(chain, table, flows, room))
     return Totals(*mean.tolist())
 
 
 def long_run_visits(chain: Chain, table: np.ndarray) -> tuple[Totals, np.ndarray]:
     """The same, and its visits by [age − youngest, node]."""
     flows, shares = at_cap(chain, table[-1]), np.ones(1)
+    visits = np.empty((len(table), chain.nodes))
     if chain.entries > 1:
-        shares = average_cycle(*from_each_entry(chain, table, flows))[1]
-    total, _, visits = one_cycle(chain, table, flows, shares)
+        shares = average_cycle(*from_each_entry(chain, table, flows, visits))[1]
+    total, _ = one_cycle(chain, table, flows, shares, visits)
     return total, visits

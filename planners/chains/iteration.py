@@ -162,7 +162,7 @@ def optimise(chain: Chain, table: np.ndarray) -> tuple[np.ndarray, int]:
     beta, worth, changed, margin = np.inf, np.zeros(chain.entries), True, _MARGIN
     for passes in range(_MAX_PASSES):
         if changed:
-            rows, onward = cycles.from_each_entry(chain, table, flows)
+            rows, onward = cycles.from_each_entry(chain, table, flows, values)
         found, new_worth = _worth(chain, rows, onward, np.nan)
         idle = found >= never - _TIE * abs(never)
         if idle:  # Hold β below the cap, above which waiting there would pay, and improve h alone.
@@ -178,7 +178,8 @@ def optimise(chain: Chain, table: np.ndarray) -> tuple[np.ndarray, int]:
         if settled:
             if idle:
                 table.fill(0)
-                rows, onward = cycles.from_each_entry(chain, table, cycles.at_cap(chain, table[-1]))
+                flows = cycles.at_cap(chain, table[-1])
+                rows, onward = cycles.from_each_entry(chain, table, flows, values)
             return cycles.average_cycle(rows, onward)[0], passes
         beta, worth = found, new_worth
         flows, changed = _improve(chain, beta, worth, values, table)

@@ -13,6 +13,10 @@ from taoi_gym.sampling.tables import StepTables
 
 #: Rows of the state of many environments. Only a scene with memory has the last.
 AGE, LINK, FRAME, SLOT, ELAPSED, BELIEF = range(6)
+#: Columns of a trace. The first are those of a `Decision`.
+START, BEFORE, SIGNAL, ACTION, SUCCESS, SLOTS, COST, DURATION = range(TRACED := 8)
+#: A run's totals: cost, duration, slots, slots spent transmitting, successes and transmissions.
+TOTALS = 6
 #: Rows whose length is a power of two would compete for the same few lines of the cache.
 PAD = 24
 
@@ -98,6 +102,26 @@ def step_many(
     return observations, amounts[:, :count], numbers[:, :count], flags[:, :count]
 
 
+@register_jitable(_nrt=False, forceinline=True)
+def note(
+    totals: Any, trace: np.ndarray, count: int, warm_up: int, before: tuple, after: tuple
+) -> None:
+    """Note step `count`: `before` is its (slot, age, signal, action), and `after` from
+    `advance`."""
+    (slot, age, signal, action), (_, _, slots, cost, duration, _, success) = before, after
+    if count < len(trace):
+        trace[count, START], trace[count, BEFORE], trace[count, SIGNAL] = slot, age, signal
+        trace[count, ACTION], trace[count, SUCCESS], trace[count, SLOTS] = action, success, slots
+        trace[count, COST], trace[count, DURATION] = cost, duration
+    if count >= warm_up:
+        totals[0] += cost
+        totals[1] += duration
+        totals[2] += slots
+        totals[3] += action * slots
+        totals[4] += success
+        totals[5] += action
+
+
 @compiled
 def follow(
     tables: StepTables,
@@ -107,38 +131,26 @@ def follow(
     decisions: int,
     rng: np.random.Generator,
     trace: np.ndarray,
-) -> tuple[float, int, int, int, int]:
+) -> np.ndarray:
     """Follow a policy's table of transmit probabilities, and fill `trace` with the first steps.
 
-    `table` is by [age − packets, link, signal, belief]. Counts `decisions` steps after
-    `warm_up`, or fewer if a recording ends. Returns their total cost, duration, slots, slots spent
-    transmitting, and successes.
+    `table` is by [age − packets, link, signal, belief]. Returns the totals of `decisions` steps
+    after `warm_up`, or of fewer if a recording ends.
     """
-    age, link, slot = tables.packets, 1, 0
+    age, link, slot, totals = tables.packets, 1, 0, np.zeros(TOTALS)
     frame = signal = belief = slots = shown = 0
-    total_cost, total_duration, total_slots, sending, successes = 0.0, 0, 0, 0, 0
     for count in range(warm_up + decisions):
         if slot >= tables.last_slot:
             break
         frame = int(np.int64(next_frame(tables, memory, frame, slots, slot, rng.random())))
         if memory is not None:
             belief = next_belief(memory, belief, signal, shown, slots, tables.frames.signals[frame])
-        signal, before = tables.frames.signals[frame], age
+        signal = tables.frames.signals[frame]
         sends = table[age - tables.packets, min(link, table.shape[1] - 1), signal, belief]
         action = int(rng.random() < sends)
         outcome = link_outcome(tables, link, action, slot, rng.random())
-        age, link, slots, cost, duration, delivered, success = advance(
-            tables, age, frame, action, outcome
-        )
-        shown = delivered + 1 * success
-        if count < len(trace):
-            trace[count, 0], trace[count, 1], trace[count, 2] = slot, before, signal
-            trace[count, 3], trace[count, 4] = action, success
-        slot += slots
-        if count >= warm_up:
-            total_cost += cost
-            total_duration += duration
-            total_slots += slots
-            sending += action * slots
-            successes += success
-    return total_cost, total_duration, total_slots, sending, successes
+        after = advance(tables, age, frame, action, outcome)
+        note(totals, trace, count, warm_up, (slot, age, signal, action), after)
+        age, link, slots, _, _, delivered, success = after
+        slot, shown = slot + slots, delivered + 1 * success
+    return totals

@@ -9,7 +9,7 @@ import tyro
 from planners import Policy
 from planners.simulation import DECISIONS
 from taoi_gym.display import wording
-from taoi_lab.commands.flags import Json, LogFlags, SetupFlags, given, option
+from taoi_lab.commands.flags import DeploymentFlags, Json, LogFlags, SetupFlags, given, option
 from taoi_lab.commands.terminal import print_json, print_table, say
 from taoi_lab.comparing import scoring
 from taoi_lab.comparing.comparison import compare
@@ -21,6 +21,7 @@ from taoi_lab.our_agents import import_agents
 @dataclass
 class Flags(SetupFlags):
     replay: LogFlags
+    deployment: DeploymentFlags
     agent: Annotated[
         list[list[Path]],
         tyro.conf.UseAppendAction,
@@ -42,7 +43,7 @@ def _load_agents(folders: list[Path]) -> dict[str, Policy]:
     names = [folder.resolve().name for folder in folders]
     agents = {}
     for name, folder in zip(names, folders, strict=True):
-        taken = names.count(name) > 1 or name in scoring.BUILT_IN
+        taken = names.count(name) > 1 or name in (*scoring.BUILT_IN, *scoring.DEPLOYED)
         agents[f"agent {folder}" if taken else name] = import_agents().load(folder)
     return agents
 
@@ -54,14 +55,15 @@ def run(flags: Flags, command: str) -> None:
     logs, recording, notes = given(flags.replay), None, list[str]()
     if flags.replay.frames and flags.image.images is None:
         logs["targets"], flags.image.targets = flags.image.targets, None
-    setup = flags.setup()
+    file, setup = flags.file(), flags.setup()
     if flags.replay.frames or flags.replay.link:
-        recording, notes = recording_for(Logs(**logs), flags.scenario.read())
+        recording, notes = recording_for(Logs(**logs), file)
     comparison = compare(
         setup.scenario,
         agents,
         decisions=flags.decisions,
         seed=flags.seed,
+        deployment=file.deployment,
         images=setup.pool,
         replay=recording,
     )
@@ -71,9 +73,13 @@ def run(flags: Flags, command: str) -> None:
     else:
         print(wording.scenario(setup.scenario))
         print_table(comparison.table())
-    for note in [
-        *comparison.notes(),
-        *notes,
-        f"Wrote {flags.out / 'report.html'}, with CSV and JSON beside it.",
-    ]:
+    for note in [*comparison.notes(), *notes]:
         say(note)
+    if (verdict := comparison.recommendation) is not None:
+        if not flags.json:
+            print_table(comparison.log_table())
+        for note in comparison.log_notes():
+            say(note)
+    say(f"Wrote {flags.out / 'report.html'}, with CSV and JSON beside it.")
+    if verdict is not None:
+        (say if flags.json else print)(f"\n{verdict.text}")

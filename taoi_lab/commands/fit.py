@@ -6,8 +6,9 @@ from typing import Annotated
 
 from taoi_gym import InputError
 from taoi_gym.display import wording
-from taoi_lab.commands.flags import Json, LogFlags, ScenarioFlags, given, option
+from taoi_lab.commands.flags import DeploymentFlags, Json, LogFlags, ScenarioFlags, given, option
 from taoi_lab.commands.terminal import print_json, print_table, say
+from taoi_lab.device import words
 from taoi_lab.logs.fit_cap import choose_cap
 from taoi_lab.logs.fitting import estimate
 from taoi_lab.logs.reading import Logs
@@ -18,6 +19,7 @@ from taoi_lab.logs.result import HEADING
 class Flags:
     logs: LogFlags
     scenario: ScenarioFlags
+    deployment: DeploymentFlags
     targets: Annotated[
         list[str] | None,
         option("Classes that are targets, if labels name classes", "CLASS [CLASS ...]"),
@@ -51,11 +53,14 @@ def _check_out(flags: Flags) -> None:
 
 def run(flags: Flags, command: str) -> None:
     _check_out(flags)
-    base = flags.scenario.read().scenario
+    base = flags.scenario.read(flags.deployment, refitting=True)
     logs = Logs(**given(flags.logs), targets=flags.targets)
-    result = estimate(logs, base, flags.signal_levels, flags.cutoff, flags.independent)
+    result = estimate(
+        logs, base.scenario, flags.signal_levels, flags.cutoff, flags.independent, base.deployment
+    )
     result.override(given(flags.scenario.fields))
     choose_cap(result)
+    result.notes += words.unit_notes(base.deployment, result.scenario)
     if flags.out is not None:
         result.save(flags.out)
     if flags.json:
@@ -64,6 +69,7 @@ def run(flags: Flags, command: str) -> None:
             "notes": result.notes,
             "warnings": result.warnings,
             "link": result.link,
+            "slot_seconds": base.deployment.slot,
             "score_edges": result.reading.get("score_edges"),
         }
         print_json("fit", {"scenario": result.scenario.to_dict(), "estimates": estimates} | about)

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import tyro
 
-from taoi_gym import Scenario
+from taoi_gym import InputError, Scenario
 from taoi_gym.keywords import Setup, make_setup
 from taoi_lab.commands.terminal import say
+from taoi_lab.device.deployment import SAFEGUARDS, Deployment, check_packets, with_packets
 from taoi_lab.logs.reading import Logs
 from taoi_lab.scenario_files import ScenarioFile, read_scenario_file, scenario_names
 
@@ -24,26 +25,40 @@ def option(text: str, metavar: str | None = None, default: object = None) -> Any
 
 def optional_flags(source: type, several: Sequence[str] = (), without: Sequence[str] = ()) -> Any:
     """A flag for each field of a dataclass, None unless given. Those in `several` take many."""
-    hints, fields = typing.get_type_hints(source), []
+    hints, fields = typing.get_type_hints(source), list[Any]()
     for field in (f for f in dataclasses.fields(source) if f.name not in without):
         many = field.name in several
         kind: Any = list[str] if many else hints[field.name]
+        if kind is bool:  # a switch
+            switch = Annotated[bool, option(field.metadata["help"])]
+            fields.append((field.name, switch, dataclasses.field(default=False)))
+            continue
         flag = option(field.metadata["help"], "VALUE [VALUE ...]" if many else None, field.default)
         fields.append((field.name, Annotated[kind | None, flag], dataclasses.field(default=None)))
     return dataclasses.make_dataclass(f"{source.__name__}Flags", fields, namespace={"__doc__": " "})
 
 
 def given(flags: Any) -> dict[str, Any]:
-    return {name: value for name, value in vars(flags).items() if value is not None}
+    return {
+        name: value
+        for name, value in vars(flags).items()
+        if value is not None and value is not False
+    }
 
 
 if TYPE_CHECKING:
     Fields = Any
     LogFlags = Any
+    DeploymentFlags = Any
+    UnitFlags = Any
 else:
     Fields = optional_flags(Scenario)
     LogFlags = optional_flags(Logs, without=["targets"])  # which images have too
     LogFlags.__doc__ = "Where the logs are, and how to read them."
+    DeploymentFlags = optional_flags(Deployment)
+    DeploymentFlags.__doc__ = "Real units, and the safeguards of the deployed policy."
+    UnitFlags = optional_flags(Deployment, without=SAFEGUARDS)
+    UnitFlags.__doc__ = "Real units."
 
 ScenarioSource = Annotated[
     str | None,
@@ -86,10 +101,18 @@ class ScenarioFlags:
     source: Annotated[ScenarioSource, tyro.conf.arg(name="scenario")] = None
     fields: Annotated[Fields, tyro.conf.arg(name="")] = dataclasses.field(default_factory=Fields)
 
-    def read(self) -> ScenarioFile:
-        """The file, if any, with the flags applied."""
+    def read(self, deployment: Any = None, *, refitting: bool = False) -> ScenarioFile:
+        """The file, if any, with these flags applied, and those of a `deployment`."""
         file = ScenarioFile(Scenario()) if self.source is None else read_scenario_file(self.source)
-        return ScenarioFile(file.scenario.replace(**given(self.fields)), file.fit)
+        deployed = dataclasses.replace(file.deployment, **(given(deployment) if deployment else {}))
+        if file.fit and not refitting and file.deployment.slot not in (None, deployed.slot):
+            raise InputError(
+                f"{self.source} was fitted with slots of {file.deployment.slot:.6g} s, and these "
+                f"flags make them {deployed.slot:.6g} s; give them to `taoi fit` instead"
+            )
+        check_packets(deployed, self.fields.packets)
+        scenario = with_packets(deployed, file.scenario.replace(**given(self.fields)))
+        return ScenarioFile(scenario, file.fit, deployed)
 
 
 @dataclass
@@ -97,5 +120,8 @@ class SetupFlags:
     scenario: ScenarioFlags
     image: ImageFlags
 
+    def file(self) -> ScenarioFile:
+        return self.scenario.read(getattr(self, "deployment", None))
+
     def setup(self) -> Setup:
-        return make_setup(self.scenario.read().scenario, **self.image.keywords())
+        return make_setup(self.file().scenario, **self.image.keywords())

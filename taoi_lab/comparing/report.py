@@ -12,18 +12,25 @@ from planners.optimal import lower_bounds, optimum
 from taoi_gym.display import wording
 from taoi_gym.display.sawtooth import Decision, before, draw_sawtooth
 from taoi_gym.files.storage import write_json
-from taoi_lab.comparing.comparison import Comparison
+from taoi_lab.comparing.log_picture import log_picture
+from taoi_lab.comparing.results import Comparison
 from taoi_lab.reports.csv_files import Row, write_csv
 from taoi_lab.reports.pages import Section, as_png, new_figure, style, write_page
 
 
 def summary(comparison: Comparison) -> Row:
     scenario, best = comparison.setup.scenario.to_dict(), comparison.best
-    return {
+    content: Row = {
         "scenario": scenario,
         "policies": comparison.rows(),
         "lower_bound": best and best.lower_bound,
     }
+    if comparison.deployment.slot is not None:
+        content["slot_seconds"] = comparison.deployment.slot
+    if (verdict := comparison.recommendation) is not None:
+        content |= {"floor": comparison.floor, "window": comparison.window}
+        content |= {"recommended": verdict.choice, "recommendation": verdict.text}
+    return content
 
 
 def traces(
@@ -76,6 +83,16 @@ def _trade_off(comparison: Comparison) -> Figure:
     return figure
 
 
+def _run(comparison: Comparison, usual_age: float) -> Section:
+    if comparison.recommendation is not None:
+        table, picture = comparison.log_table(), as_png(log_picture(comparison))
+        return Section("Replayed on the log", [], table, [picture], comparison.log_notes())
+    runs = {wording.plain(entry.name): entry.simulation.trace for entry in comparison.entries}
+    slots = min(int(15 * usual_age), *(trace[-1].slot + 1 for trace in runs.values()))
+    picture = as_png(traces(runs, comparison.setup.scenario.packets, slots))
+    return Section("TAoI trace", ["The start of a simulated run."], pictures=[picture])
+
+
 def write_report(comparison: Comparison, folder: Path, notes: Sequence[str] = ()) -> None:
     scenario, entries = comparison.setup.scenario, comparison.entries
     write_csv(
@@ -83,11 +100,8 @@ def write_report(comparison: Comparison, folder: Path, notes: Sequence[str] = ()
         [row | {"objective": scenario.objective} for row in comparison.rows()],
     )
     write_json(folder / "comparison.json", "comparison", summary(comparison))
-    runs = {wording.plain(e.name): (e.replay or e.simulation).trace for e in entries}
     exact = {wording.plain(entry.name): entry.exact for entry in entries if entry.exact}
-    slots = min(int(15 * exact["optimal"].taoi_per_slot), *(t[-1].slot + 1 for t in runs.values()))
     maps = policy_maps({name: result.policy for name, result in exact.items()})
-    replayed = comparison.setup.recording is not None
     reference = "planner's policy" if scenario.has_memory else "optimum"
     sections = [
         Section(
@@ -99,15 +113,11 @@ def write_report(comparison: Comparison, folder: Path, notes: Sequence[str] = ()
             comparison.table(),
             notes=[*comparison.notes(), *notes],
         ),
+        _run(comparison, exact["optimal"].taoi_per_slot),
         Section(
             "Policy maps",
             ["What each policy without memory does in each state."],
             pictures=[as_png(maps)],
-        ),
-        Section(
-            "TAoI trace",
-            [f"The start of {'the replay' if replayed else 'a simulated run'}."],
-            pictures=[as_png(traces(runs, scenario.packets, slots))],
         ),
     ]
     if scenario.energy_price or scenario.duty_cycle is not None:
@@ -115,6 +125,8 @@ def write_report(comparison: Comparison, folder: Path, notes: Sequence[str] = ()
         sections.append(
             Section("TAoI against duty cycle", text, pictures=[as_png(_trade_off(comparison))])
         )
+    if (verdict := comparison.recommendation) is not None:
+        sections.append(Section("Recommendation", [verdict.text]))
     write_page(
         folder / "report.html",
         f"Policies beside the {reference}",

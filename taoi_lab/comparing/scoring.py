@@ -30,6 +30,10 @@ BUILT_IN: dict[str, Callable[[Scenario], Policy]] = {
 }
 
 
+#: The state machines, which join a comparison on a log.
+DEPLOYED = ("guarded", "periodic")
+
+
 def built_in_names(scenario: Scenario) -> list[str]:
     """The policies worth comparing: beyond the paper's model, its choice replaces its algorithm."""
     left_out = {"single-threshold" if scenario.extensions else "paper-model"}

@@ -2,77 +2,118 @@
 
 import json
 import re
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
-import jinja2
+import numpy as np
 
 from planners import Policy
 from planners.evaluation import measure
-from taoi_gym import InputError
-from taoi_gym.files.storage import FORMAT_VERSION, PathLike, stamped, write_text
+from planners.guarding.machine import TO_REGAIN_TRUST
+from planners.guarding.safeguards import Guarded
+from planners.policies import heeds_belief
+from planners.simulation import sample
+from taoi_gym import InputError, Scenario
+from taoi_gym.display import wording
+from taoi_gym.files.storage import PathLike, stamped, write_text
+from taoi_gym.keywords import Setup
 from taoi_gym.observations import contexts
+from taoi_lab.comparing.scoring import plan_without_memory
+from taoi_lab.device import words
+from taoi_lab.device.deployment import Deployment, given_or_default, machine_for
+from taoi_lab.device.header import edges_merge, header, size_note
 from taoi_lab.reports.csv_files import Row
 
-_CERTAIN = 2**32 - 1
+
+class Exported(NamedTuple):
+    #: That of the JSON form.
+    content: Row
+    #: What the machine does, and how well, in sentences.
+    about: list[str]
 
 
-def describe(policy: Policy, name: str, score_edges: Sequence[float]) -> Row:
-    """The content of the JSON form."""
-    scenario, result = policy.scenario, measure(policy)
-    if score_edges and len(score_edges) != scenario.levels - 1:
-        raise InputError(
-            f"{len(score_edges)} score edges do not give {scenario.levels} signal levels"
-        )
+def _bare_plan(plan: Policy) -> Row:
+    """`rules` have no belief, so those of a plan that heeds it are for independent frames."""
+    scenario, result = plan.scenario, measure(plan)
+    content: Row = {"average_taoi": result.average_taoi, "duty_cycle": result.duty_cycle}
+    if scenario.has_memory and heeds_belief(plan.table):
+        plan = plan_without_memory(scenario)
+        content["rules_average_taoi"] = measure(plan).average_taoi
     rules = [
         context.parts
-        | {"spans": [{"from_age": a, "transmit": p} for a, p in policy.spans(*context.place)]}
+        | {"spans": [{"from_age": a, "transmit": p} for a, p in plan.spans(*context.place)]}
         for context in contexts(scenario)
     ]
-    return {
-        "name": name,
-        "scenario": scenario.to_dict(),
-        "average_taoi": result.average_taoi,
-        "duty_cycle": result.duty_cycle,
-        "thresholds": list(policy.thresholds),
-        "randomised": policy.randomised,
-        "score_edges": [float(edge) for edge in score_edges],
+    return content | {
+        "thresholds": list(plan.thresholds),
+        "randomised": plan.randomised,
         "rules": rules,
     }
 
 
-def _in_comment(value: object) -> str:
-    """Text that cannot end a C comment, open one, form a trigraph or continue a line."""
-    return re.sub(r"(?<=\*)/|(?<=/)\*|[?\\]|[^ -~]", "_", str(value))
+def _machine(scenario: Scenario, policy: Guarded, deployment: Deployment) -> tuple[Row, str]:
+    run = sample(Setup(scenario), policy.machine, None, 0).run
+    content: Row = {k: np.asarray(v).tolist() for k, v in policy.machine._asdict().items()}
+    units = words.in_units(run, deployment)
+    content |= {
+        "to_regain_trust": TO_REGAIN_TRUST,
+        "window": policy.window.slots,
+        "budget": policy.window.budget,
+        "longest_silence": policy.longest_silence,
+        "simulated": {"average_taoi": run.average_taoi, "duty_cycle": run.duty_cycle} | units,
+    }
+    said = (
+        "Simulated in the scenario, its average TAoI is "
+        f"{wording.with_interval(run.average_taoi, run.interval)} slots and its duty cycle "
+        f"{wording.percent(run.duty_cycle, 2)}"
+    )
+    if units:
+        taoi, frames = words.seconds(units["taoi_seconds"]), words.a_day(units["frames_a_day"])
+        said += f": {taoi}, and {frames} frames a day"
+    return content, f"{said}."
 
 
-def _header(content: Row, prefix: str) -> str:
-    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,30}", prefix):
-        raise InputError(f"prefix must be a C name such as taoi or door_cam, not {prefix!r}")
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("taoi_lab"),
-        trim_blocks=True,
-        lstrip_blocks=True,
-        keep_trailing_newline=True,
-        finalize=_in_comment,
-    )
-    starts, spans = [0], []
-    for rule in content["rules"]:
-        for span in rule["spans"]:
-            chance = span["transmit"]  # one that is not 0 must stay so, or the age could stick
-            spans.append((span["from_age"], max(round(chance * _CERTAIN), int(chance > 0))))
-        starts.append(len(spans))
-    bursty = "link" in content["rules"][0]
-    return templates.get_template("policy.h").render(
-        content,
-        p=prefix,
-        P=prefix.upper(),
-        version=FORMAT_VERSION,
-        bursty=bursty,
-        levels=len(content["rules"]) // (1 + bursty),
-        starts=starts,
-        spans=spans,
-    )
+def prepare(
+    scenario: Scenario,
+    plan: Policy | None,
+    name: str,
+    score_edges: Sequence[float],
+    deployment: Deployment,
+) -> Exported:
+    """`plan` with its safeguards, or without a plan the timer."""
+    edges = [float(edge) for edge in score_edges]
+    if edges and len(edges) != scenario.levels - 1:
+        raise InputError(f"{len(edges)} score edges do not give {scenario.levels} signal levels")
+    if edges_merge(edges):
+        warnings.warn(
+            "two score edges are equal as 32-bit floats, so a device that has no others, such as "
+            "an AVR, would lose a signal level; the header refuses to compile there. Rescale the "
+            "scores (logits keep scores near 1 apart), or fit fewer levels",
+            stacklevel=3,
+        )
+    policy = machine_for(deployment, scenario, plan)
+    machine, said = _machine(scenario, policy, deployment)
+    content: Row = {"name": name, "scenario": scenario.to_dict(), "score_edges": edges}
+    content |= {} if plan is None else _bare_plan(plan)
+    content |= {"slot_seconds": deployment.slot, "machine": machine}
+    return Exported(content, [*words.safeguards(policy, deployment), said, size_note(content)])
+
+
+def check_format(path: Path) -> None:
+    if path.suffix.lower() not in (".h", ".json"):
+        raise InputError(f"cannot tell the format of {path}; end its name in .json or .h")
+
+
+def write(exported: Exported, path: Path, prefix: str) -> None:
+    if path.suffix.lower() == ".h":
+        write_text(path, header(exported.content, prefix, exported.about))
+    else:
+        text = json.dumps(stamped("exported-policy", exported.content), indent=2)
+        # Lists of numbers go on one line. Within a string, a line end is escaped.
+        text = re.sub(r"\[\n[\s\d.,e+-]+\]", lambda row: "".join(row[0].split()), text)
+        write_text(path, text + "\n")
 
 
 def export(
@@ -82,12 +123,14 @@ def export(
     name: str = "policy",
     prefix: str = "taoi",
     score_edges: Sequence[float] = (),
+    deployment: Deployment | None = None,
+    timer: bool = False,
 ) -> None:
-    """Write `policy` to a .json or .h file. `prefix` starts every name in the header."""
-    path, content = Path(path), describe(policy, name, score_edges)
-    if path.suffix.lower() == ".h":
-        write_text(path, _header(content, prefix))
-    elif path.suffix.lower() == ".json":
-        write_text(path, json.dumps(stamped("exported-policy", content), indent=2) + "\n")
-    else:
-        raise InputError(f"cannot tell the format of {path}; end its name in .json or .h")
+    """Write `policy` to a .json or .h file, both bare and as a state machine with safeguards.
+
+    `prefix` starts every name in the header. With `timer`, the machine is the timer of the policy's
+    scenario instead, and there is no bare plan.
+    """
+    check_format(path := Path(path))
+    plan, deployment = None if timer else policy, given_or_default(deployment)
+    write(prepare(policy.scenario, plan, name, score_edges, deployment), path, prefix)

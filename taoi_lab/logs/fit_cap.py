@@ -10,6 +10,8 @@ from taoi_lab.logs.result import Fit
 _ROUND = [int(size * 10**power) for power in range(2, 7) for size in (1, 1.5, 2, 3, 5, 7)]
 #: A share e^(−n) of the time lies beyond n mean cycles, and the cap may cut off 1e-4.
 _CYCLES = 10
+#: The cap stays this factor below the largest, and a scene with the next is quick to solve.
+_SPARE, _HANDY = 2, 4000
 
 
 def _rough_cycle(scenario: Scenario) -> float:
@@ -21,6 +23,22 @@ def _rough_cycle(scenario: Scenario) -> float:
     return paced + 1 / scene_of(scenario).appear + fail / recover / (fail + recover)
 
 
+def _longer_slots(result: Fit, factor: float) -> str:
+    """What to give for slots that are `factor` times as long."""
+    slot, limit = result.deployment.slot, result.scenario.duty_cycle
+    if slot is None:
+        return (
+            f"Make a slot {math.ceil(factor)} frames long, with {spelled('frame_seconds')} and "
+            f"{spelled('slot_seconds')}"
+        )
+    longer = float(f"{slot * factor:.2g}")
+    advice = f"Give longer slots, such as {spelled('slot_seconds', longer)}"
+    if limit is None or result.deployment.packets is None:
+        return advice
+    same = min(math.floor(1e4 * limit * longer / slot) / 1e4, 1)
+    return f"{advice}, in which {spelled('duty_cycle', same)} is the same airtime"
+
+
 def choose_cap(result: Fit) -> None:
     """Raise the default cap as far as need be. One that was given stays."""
     scenario = result.scenario
@@ -29,21 +47,24 @@ def choose_cap(result: Fit) -> None:
         return
     from planners.optimal import optimum  # loads numba
 
-    most = min(scenario.packets - 1 + most_ages(scenario), MAX_AGE)
+    most = min(scenario.packets - 1 + most_ages(scenario) // _SPARE, MAX_AGE)
     cap, needed = scenario.max_age, max(_CYCLES / scene_of(scenario).appear, seen)
-    while True:
-        cap = min(next((size for size in _ROUND if size >= max(cap, needed)), most), most)
+    while needed <= most:
+        cap = min(next(size for size in _ROUND if size >= max(cap, needed)), most)
         best = optimum(scenario.replace(max_age=cap))
-        if (problem := best.cap_problem()) is None or cap == most:
+        if best.cap_problem() is None:
             break
-        needed = 10 * cap if best.stuck else 1.4 * cap
-    if cap != scenario.max_age and (problem is None or scenario.has_memory):
+        needed = max(1.4 * cap, min(10 * cap if best.stuck else _CYCLES * best.taoi_per_slot, most))
+    else:
+        cap = most if scenario.has_memory else scenario.max_age
+        advice = f". {_longer_slots(result, needed / _HANDY)}" if scenario.has_memory else ""
+        result.warnings.append(
+            f"successes are too many slots apart to plan for: even max_age={most:,} distorts the "
+            f"result{advice}"
+        )
+    if cap != scenario.max_age:
         result.scenario = scenario.replace(max_age=cap)
         result.notes.append(
             f"max_age is {cap:,}, since {scenario.max_age} would distort the result; "
             f"{spelled('max_age')} sets another."
-        )
-    if problem:
-        result.warnings.append(
-            f"successes are so rare that even the highest max_age, {most:,}, distorts the result"
         )

@@ -4,6 +4,7 @@ from typing import Any
 
 from taoi_gym import InputError, Scenario
 from taoi_gym.errors import spelled
+from taoi_lab.device.deployment import Deployment, given_or_default, with_packets
 from taoi_lab.logs.fit_cap import choose_cap
 from taoi_lab.logs.fit_frames import fit_frames
 from taoi_lab.logs.reading import REMEMBERED, Logs
@@ -16,15 +17,16 @@ def estimate(
     signal_levels: int | None,
     cutoff: float | None,
     independent: bool,
+    deployment: Deployment,
 ) -> Fit:
     """`fit`, but for the choice of a cap."""
     if logs.frames is None and logs.link is None:
         raise InputError(f"give {spelled('frames', 'FILE')}, {spelled('link', 'FILE')} or both")
-    result = Fit(scenario or Scenario())
+    result = Fit(with_packets(deployment, scenario or Scenario()), deployment=deployment)
     fields: dict[str, Any] = {}
     columns: dict[str, str] = {}
     binned = signal_levels is not None or cutoff is not None
-    if frames := logs.read_frames(scored=binned):
+    if frames := logs.read_frames(scored=binned, slot=deployment.slot):
         fields |= fit_frames(frames, signal_levels, cutoff, independent, result)
         columns |= frames.columns
     elif binned:
@@ -48,12 +50,16 @@ def fit(
     signal_levels: int | None = None,
     cutoff: float | None = None,
     independent: bool = False,
+    deployment: Deployment | None = None,
 ) -> Fit:
     """Estimate what the logs show. `scenario` supplies the rest, such as `packets`.
 
     Frames that come in runs are fitted as a scene with memory, unless `independent`. If `scenario`
-    leaves `max_age` out, it is raised where the default would distort the result.
+    leaves `max_age` out, it is raised where the default would distort the result. A `deployment`
+    gives the length of a slot and any LoRa frame's `packets`, and is saved with the fit.
     """
-    result = estimate(logs, scenario, signal_levels, cutoff, independent)
+    result = estimate(
+        logs, scenario, signal_levels, cutoff, independent, given_or_default(deployment)
+    )
     choose_cap(result)
     return result

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from taoi_gym import InputError
-from taoi_gym.errors import typed_number
+from taoi_gym.errors import positive, typed_number
 from taoi_gym.scenario import documented
 
 if TYPE_CHECKING:  # the readers are slow to import, and most commands need only the flags
@@ -26,6 +26,7 @@ REMEMBERED = (
     ("targets",),
     ("counter_bits",),
     ("device_id",),
+    ("frame_seconds",),
 )
 
 
@@ -60,8 +61,13 @@ class Logs:
     gateway_column: str | None = documented(None, "Column of the gateway that heard it, or none")
     time_column: str | None = documented(None, "Column of a packet's time, or none")
     counter_bits: int | None = documented(None, "Width of the counter: 8, 12, 16 or 32")
+    frame_seconds: float | None = documented(
+        None, "Time from one row of the frames to the next, if that is not a slot"
+    )
 
     def __post_init__(self) -> None:
+        if self.frame_seconds is not None:
+            object.__setattr__(self, "frame_seconds", positive("frame_seconds", self.frame_seconds))
         if self.targets is not None:
             several = isinstance(self.targets, Iterable) and not isinstance(self.targets, str)
             object.__setattr__(
@@ -98,22 +104,25 @@ class Logs:
         }
 
     def read_frames(
-        self, *, scored: bool = True, confidence: bool | None = None
+        self, *, scored: bool = True, confidence: bool | None = None, slot: float | None = None
     ) -> "Frames | None":
         """If the table has both scores and predictions, `scored` picks one. `confidence` says
-        whether a score belongs to the predicted class; by default the rows decide."""
+        whether a score belongs to the predicted class; by default the rows decide. The rows
+        are resampled to one for each `slot`, in seconds."""
         if self.frames is None:
             return None
         from taoi_lab.logs import frames
         from taoi_lab.logs.forms.opening import open_table
+        from taoi_lab.logs.resampling import resampled
 
         if self.decimal not in (marks := {None: None, "point": ".", "comma": ","}):
             raise InputError(f"decimal must be 'point' or 'comma', not {self.decimal!r}")
         given, mark = self._named(), marks[self.decimal]
         with open_table(Path(self.frames), frames.wanted(given)) as table:
-            return frames.read_frames(
+            rows = frames.read_frames(
                 table, given, self.targets, mark, self._rows, scored, confidence
             )
+        return resampled(rows, self.frame_seconds, slot)
 
     def read_link(self) -> "Link | None":
         """The packets that each device sent, in `part` of its own."""

@@ -25,7 +25,11 @@ def recording_for(logs: Logs, fitted: ScenarioFile) -> tuple[Recording, list[str
 
     picked, edges = logs.device_id, fitted.fit.get("score_edges")
     logs = _as_fitted(logs, fitted.fit)
-    frames = logs.read_frames(scored=edges is not None, confidence=fitted.fit.get("confidence"))
+    frames = logs.read_frames(
+        scored=edges is not None,
+        confidence=fitted.fit.get("confidence"),
+        slot=fitted.deployment.slot,
+    )
     try:
         link = logs.read_link()
     except NamesNoDevices:

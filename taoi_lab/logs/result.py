@@ -8,6 +8,7 @@ from typing import Any
 from taoi_gym import Scenario
 from taoi_gym.display import wording
 from taoi_gym.files.storage import PathLike
+from taoi_lab.device.deployment import Deployment
 from taoi_lab.logs.estimates import Estimate, Resampled
 from taoi_lab.scenario_files import ScenarioFile, write_scenario_file
 
@@ -29,6 +30,7 @@ class Fit:
     link: dict[str, Any] | None = None
     #: In a scene with memory, the most frames in a row without a target.
     longest_gap: int = 0
+    deployment: Deployment = field(default_factory=Deployment)
 
     def override(self, fields: dict[str, Any]) -> None:
         """Set fields by hand, in place of their estimates."""
@@ -66,5 +68,8 @@ class Fit:
             comments[item.name] = f"{item.metadata['help']} ({' | '.join(found) or 'not fitted'})"
         heading = [HEADING, *self.notes, *(f"Warning: {w}" for w in self.warnings)]
         write_scenario_file(
-            Path(path), ScenarioFile(self.scenario, self.reading), heading, comments
+            Path(path),
+            ScenarioFile(self.scenario, self.reading, self.deployment),
+            heading,
+            comments,
         )

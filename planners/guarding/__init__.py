@@ -1,0 +1,1 @@
+"""A plan with safeguards, as the state machine that a device runs."""
