@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from taoi_gym import InputError, Scenario
 from taoi_gym.errors import whole
 from taoi_gym.observations import beliefs, contexts, locate
+from taoi_gym.scenario import scene_of
+from taoi_gym.scenes import grid_of
 
 Thresholds = tuple[int | None, ...]
 
@@ -77,13 +79,15 @@ class Policy:
         return np.asarray(self._rng.random(np.shape(chance)) < chance, dtype=np.int64), None
 
     def _first_ages(self, link: int) -> Thresholds:
-        sends = with_belief(self.table)[:, link].max(axis=2).T > 0
+        scenario = self.scenario
+        settled = grid_of(scene_of(scenario)).settled if scenario.has_memory else 0
+        sends = with_belief(self.table)[:, link, np.arange(scenario.levels), settled].T > 0
         return tuple(int(s.argmax()) + self.scenario.packets if s.any() else None for s in sends)
 
     @property
     def thresholds(self) -> Thresholds:
-        """For each signal, the first age that may transmit while the link is up (at some belief,
-        if there is one), or None."""
+        """For each signal, the first age that may transmit while the link is up (or None). In a
+        scene, that is at the belief which a long run of the signal leads to."""
         return self._first_ages(-1)
 
     @property

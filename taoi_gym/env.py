@@ -63,6 +63,7 @@ class TAoIMonitorEnv(gym.Env[np.ndarray, int]):
         self.render_mode = render_mode and choice("render_mode", render_mode, RENDER_MODES)
         self._setup = setup = make_setup(scenario, **keywords)
         self.horizon = setup.horizon
+        setup.warn_of_belief()
         self.observation_space = setup.view.space
         self.action_space = gym.spaces.Discrete(2)  # type: ignore[assignment]
         self._tables, self._bursty = for_python(setup.tables()), self.scenario.bursty

@@ -1,5 +1,6 @@
 """The keywords that both environments take, resolved."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -37,6 +38,16 @@ class Setup:
     @property
     def view(self) -> View:
         return View(self.scenario, self.hide_belief)
+
+    def warn_of_belief(self) -> None:
+        scenario = self.scenario
+        if scenario.has_memory and not (self.hide_belief or grid_of(scene_of(scenario)).keeps_pace):
+            warnings.warn(
+                "this scene is too slow for the grid of beliefs: in a long wait, the "
+                "observed belief "
+                "settles faster than Bayes' rule has it. Averages and bounds stay exact",
+                stacklevel=3,
+            )
 
     def keywords(self) -> dict[str, Any]:
         """With a scenario, these make an environment like this one."""
@@ -98,7 +109,9 @@ def make_setup(
         )
     if images is None or isinstance(images, Pool):
         if options:
-            raise InputError(f"{' and '.join(options)} can only be given together with images")
+            raise InputError(
+                f"{' and '.join(options)} can only be given together with images, or to fit"
+            )
         pool = images
     else:
         from taoi_gym.vision.pool import load_pool  # loads torch

@@ -101,18 +101,20 @@ def _limit(step: np.ndarray, otherwise: float) -> float:
     return float(_belief(step.sum(axis=0), otherwise))
 
 
-def _landmarks(step: np.ndarray, ends: np.ndarray, end: float, room: int) -> np.ndarray:
+def _landmarks(
+    step: np.ndarray, ends: np.ndarray, end: float, room: int
+) -> tuple[np.ndarray, bool]:
     """The log-odds that a run of one signal passes, from either of `ends` to its `end`.
 
     With these on the grid, such a run needs no rounding. On an even grid, a belief that drifts by
-    less than half a step in a slot would never move.
+    less than half a step in a slot would never move. Also returns whether all of them had room.
     """
     path, goal = _path(step, ends, end), log_odds(np.array(end))
     for near in _ARRIVED:
         if len(marks := np.unique(path[np.abs(path - goal) > near])) <= room:
             break
     kept = np.linspace(0, len(marks) - 1, min(len(marks), room)).round().astype(int)
-    return np.unique([*marks[kept], *log_odds(ends), goal])
+    return np.unique([*marks[kept], *log_odds(ends), goal]), len(marks) <= room
 
 
 def _filled(marks: np.ndarray, ends: np.ndarray, count: int) -> np.ndarray:
@@ -132,6 +134,8 @@ class Grid(NamedTuple):
     beliefs: np.ndarray
     #: By signal, the index at which an endless run of it ends.
     settled: np.ndarray
+    #: False if the scene is so slow that its beliefs must settle faster than Bayes' rule has them.
+    keeps_pace: bool
 
     def nearest(self, signals: np.ndarray, beliefs: np.ndarray) -> np.ndarray:
         signals, beliefs = np.broadcast_arrays(signals, np.asarray(beliefs, float))
@@ -154,13 +158,11 @@ def grid_of(scene: Scene) -> Grid:
     steps = [joint[[signal, levels + signal], signal] for signal in range(levels)]
     limits = np.clip(list(map(_limit, steps, alone)), *ends.T)
     most = min(_MOST, _MOST_IN_ALL // levels)
-    marks = [
-        _landmarks(*of_signal, int(_PATH_SHARE * most))
-        for of_signal in zip(steps, ends, limits, strict=True)
-    ]
+    paths = zip(steps, ends, limits, strict=True)
+    marks, whole = zip(*(_landmarks(*path, int(_PATH_SHARE * most)) for path in paths), strict=True)
     count = min(_FEWEST + max(map(len, marks)), most) if np.ptp(ends, axis=1).max() > 1e-12 else 1
     rows = [_filled(*of_signal, count) for of_signal in zip(marks, ends, strict=True)]
-    grid = Grid(np.array(rows), np.zeros(0))
+    grid = Grid(np.array(rows), np.zeros(0), all(whole))
     return grid._replace(settled=grid.nearest(np.arange(levels), limits))
 
 

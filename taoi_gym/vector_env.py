@@ -48,6 +48,7 @@ class TAoIMonitorVectorEnv(VectorEnv):
         self.render_mode = render_mode and choice("render_mode", render_mode, modes)
         self._setup = setup = make_setup(scenario, **keywords)
         self.horizon = setup.horizon
+        setup.warn_of_belief()
         # As in gym.make, -1 is no limit.
         self.max_episode_steps = (
             None

@@ -1,6 +1,7 @@
 """Scenarios as TOML files, and the named ones that ship with the package."""
 
 import json
+import os
 import re
 import tomllib
 from collections.abc import Mapping
@@ -108,8 +109,20 @@ def _check_fit(fit: Any) -> None:
         raise InputError("[fit] must be a table whose score_edges are rising numbers")
 
 
+def deployment_file(given: object) -> ScenarioFile:
+    """For a function's `deployment` argument, which may name the scenario file that holds one."""
+    if isinstance(given, str | os.PathLike):
+        return read_scenario_file(given)
+    if not isinstance(given, Deployment | None):
+        raise InputError(f"deployment must be a taoi_lab.Deployment or a file, not {given!r}")
+    return ScenarioFile(Scenario(), deployment=given or Deployment())
+
+
 def load_scenario(source: PathLike) -> Scenario:
-    """The scenario in a TOML file, of an agent's run, or of that name."""
+    """The scenario in a TOML file, of an agent's run, or of that name.
+
+    A file's real units and safeguards are no part of it: pass the file as `deployment` too.
+    """
     return read_scenario_file(source).scenario
 
 

@@ -14,7 +14,9 @@ from planners.charts import policy_maps
 from taoi_gym import InputError, Recording, Scenario, for_learning
 from taoi_lab import compare, load_scenario
 
-pytestmark = pytest.mark.filterwarnings("ignore::planners.CapWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::planners.CapWarning", "ignore:this scene is too slow"
+)
 
 SCENE = load_scenario("scene").replace(max_age=300)
 SLOW = Scenario(
@@ -267,3 +269,15 @@ def test_a_policy_barely_better_than_silence_is_still_found():
     )
     best = planners.solve(scenario)
     assert best.lower_bound <= best.average_cost < 21.7
+
+
+def test_a_belief_that_cannot_keep_pace_is_warned_of():
+    with pytest.warns(UserWarning, match="settles faster"):
+        gym.make("TAoIMonitor-v0", scenario=SLOW, target_run=300, signal_hold=1)
+
+
+def test_thresholds_are_those_of_a_settled_belief():
+    best = planners.solve(load_scenario("scene"))
+    scenario, ages = best.policy.scenario, best.policy.thresholds
+    plain = planners.evaluate(scenario, planners.Policy.from_thresholds(scenario, ages))
+    assert plain.average_cost < 1.1 * best.average_cost

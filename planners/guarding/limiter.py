@@ -40,7 +40,8 @@ def window_of(scenario: Scenario, length: float | None) -> Window:
         raise InputError(
             f"duty_cycle={limit:g} allows {window.budget:,} slots of transmitting in a window of "
             f"{window.slots:,}, and the limiter needs {needed:,} for frames of up to {longest:,}. "
-            f"Make frames shorter, or give at least {spelled('window', math.ceil(needed / limit))}"
+            "Use shorter frames or slots, or give at least "
+            f"{spelled('window', math.ceil(needed / limit))}"
         )
     return window
 

@@ -21,7 +21,7 @@ from taoi_gym.scenes import filter_of
 #: classifier as it loses to the timer beside a blind one.
 _PERIODS = 2
 #: Back-offs to try, in mean lengths of an outage.
-_BACKOFFS = (1, 0, 0.5, 2)
+_BACKOFFS = (1, 2, 1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 32, 1 / 64, 0)
 #: Under a limit: frames that may follow without a rest, and factors on the plan's ages. The plan
 #: itself knows neither of the window, nor of the budget that heartbeats take.
 _SPARES, _STRETCHES = (0, 1, 2, 4, 8, 16), (1, 0.7, 1.5, 2)

@@ -9,8 +9,7 @@ from taoi_gym.display import wording
 from taoi_lab.commands.flags import DeploymentFlags, Json, LogFlags, ScenarioFlags, given, option
 from taoi_lab.commands.terminal import print_json, print_table, say
 from taoi_lab.device import words
-from taoi_lab.logs.fit_cap import choose_cap
-from taoi_lab.logs.fitting import estimate
+from taoi_lab.logs.fitting import estimate, settle
 from taoi_lab.logs.reading import Logs
 from taoi_lab.logs.result import HEADING
 
@@ -53,13 +52,17 @@ def _check_out(flags: Flags) -> None:
 
 def run(flags: Flags, command: str) -> None:
     _check_out(flags)
+    if flags.independent and given(flags.scenario.fields).keys() & {"target_run", "signal_hold"}:
+        raise InputError(
+            "--independent fits no memory, so leave --target-run and --signal-hold out"
+        )
     base = flags.scenario.read(flags.deployment, refitting=True)
     logs = Logs(**given(flags.logs), targets=flags.targets)
     result = estimate(
         logs, base.scenario, flags.signal_levels, flags.cutoff, flags.independent, base.deployment
     )
     result.override(given(flags.scenario.fields))
-    choose_cap(result)
+    settle(result)
     result.notes += words.unit_notes(base.deployment, result.scenario)
     if flags.out is not None:
         result.save(flags.out)

@@ -1,6 +1,7 @@
 """Flags that several commands share."""
 
 import dataclasses
+import math
 import typing
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,6 +16,8 @@ from taoi_lab.commands.terminal import say
 from taoi_lab.device.deployment import SAFEGUARDS, Deployment, check_packets, with_packets
 from taoi_lab.logs.reading import Logs
 from taoi_lab.scenario_files import ScenarioFile, read_scenario_file, scenario_names
+
+_SLOW_SCENE = 30_000_000
 
 
 def option(text: str, metavar: str | None = None, default: object = None) -> Any:
@@ -124,4 +127,8 @@ class SetupFlags:
         return self.scenario.read(getattr(self, "deployment", None))
 
     def setup(self) -> Setup:
-        return make_setup(self.file().scenario, **self.image.keywords())
+        setup = make_setup(self.file().scenario, **self.image.keywords())
+        scenario, states = setup.scenario, math.prod(setup.scenario.state_shape)
+        if scenario.has_memory and states * (10 if scenario.duty_cycle else 1) > _SLOW_SCENE:
+            say(f"The scene has {states:,} states, so planning may take a minute or more.")
+        return setup

@@ -13,6 +13,7 @@ from planners.simulation import sample, table_or_caller
 from planners.solution import gap_problem
 from taoi_gym import InputError, Scenario
 from taoi_gym.errors import choice
+from taoi_gym.files.storage import PathLike
 from taoi_gym.keywords import Setup, make_setup
 from taoi_lab.comparing import scoring
 from taoi_lab.comparing.replays import describe_log, measure_replay
@@ -21,10 +22,10 @@ from taoi_lab.device import words
 from taoi_lab.device.deployment import (
     Deployment,
     check_packets,
-    given_or_default,
     machine_for,
     window_for,
 )
+from taoi_lab.scenario_files import deployment_file
 
 
 def _score(
@@ -74,7 +75,7 @@ def compare(
     scaled: bool | Mapping[str, bool] | None = None,
     transform: Any = None,
     memory: bool | Mapping[str, bool] = False,
-    deployment: Deployment | None = None,
+    deployment: Deployment | PathLike | None = None,
     **keywords: Any,
 ) -> Comparison:
     """Score the built-in policies and `policies`, which are anything that `simulate` takes.
@@ -89,7 +90,11 @@ def compare(
     if not isinstance(policies := policies or {}, Mapping):
         raise InputError('policies must map names to policies, as in {"mine": policy}')
     setup = make_setup(scenario, **keywords)
-    scenario, recording, deployment = setup.scenario, setup.recording, given_or_default(deployment)
+    scenario, recording, deployment = (
+        setup.scenario,
+        setup.recording,
+        deployment_file(deployment).deployment,
+    )
     check_packets(deployment, scenario.packets)
     window = None if recording is None else window_for(deployment, scenario)
     best = optimum(scenario)

@@ -30,13 +30,14 @@ class Log(NamedTuple):
     #: The first slot of each block. With visits they start at one, so no gap is cut in two.
     blocks: np.ndarray
     shown: int
+    slots: int
 
 
 def describe_log(recording: Recording, scenario: Scenario) -> Log:
     end = recording.slots - longest_step(scenario) + 1
     blocks = np.arange(_BLOCKS) * end // _BLOCKS
     if not len(recording.targets):
-        return Log(None, np.unique(blocks), min(end, 10 * _SLOTS_SHOWN))
+        return Log(None, np.unique(blocks), min(end, 10 * _SLOTS_SHOWN), recording.slots)
     visits = np.flatnonzero(
         np.diff(recording.targets[:end], prepend=False) & recording.targets[:end]
     )
@@ -44,7 +45,7 @@ def describe_log(recording: Recording, scenario: Scenario) -> Log:
     places = np.unique(np.searchsorted(cuts, blocks))
     shown = visits[_VISITS_SHOWN] if len(visits) > _VISITS_SHOWN else end
     blocks = np.append(0, cuts[places[(places > 0) & (places < len(cuts))]])
-    return Log(visits, blocks, min(max(int(shown), _SLOTS_SHOWN), end))
+    return Log(visits, blocks, min(max(int(shown), _SLOTS_SHOWN), end), recording.slots)
 
 
 @dataclass(frozen=True)
@@ -55,8 +56,8 @@ class Replay:
     durations: np.ndarray
     #: In one pass over the log.
     successes: float
-    #: The highest share of any window spent transmitting.
-    busiest: float
+    #: The highest share of any window spent transmitting. None if the log is shorter.
+    busiest: float | None
     #: The share of visits with a success, and the mean slots from their start to its arrival.
     caught: float | None
     delay: float | None
@@ -109,7 +110,7 @@ def measure_replay(
         costs=totals[0],
         durations=totals[1],
         successes=run.successes / len(traces),
-        busiest=busiest / window,
+        busiest=busiest / window if window <= log.slots else None,
         caught=len(caught) / len(traces) / visits if visits else None,
         delay=float(caught.mean()) if len(caught) else None,
         at_cap=float(np.mean(traces[0][:, loops.BEFORE] == cap)),

@@ -176,7 +176,8 @@ class Comparison:
             "Replayed cost": f"{run.average_cost:,.2f}",
             "95% interval": ends,
             "Duty": wording.percent(run.duty_cycle, 2),
-            "Busiest window": wording.percent(replay.busiest, 2) + " !" * (replay.busiest > limit),
+            "Busiest window": wording.percent(replay.busiest, 2)
+            + " !" * ((replay.busiest or 0) > limit),
             "Visits caught": wording.percent(replay.caught, 0),
             "Delay": delay or "-",
         } | self._unit_cells(run)
@@ -232,6 +233,10 @@ class Comparison:
             + ". A visit is a run of frames with a target; the delay is from its start until the "
             "first of them arrives."
         ]
+        if any(entry.on_log and entry.on_log.interval is None for entry in self.entries):
+            notes.append("? marks too few visits or successes for an interval.")
+        if not (len(recording.targets) and len(recording.delivered)):
+            notes.append("What is drawn from the model is drawn several times, and averaged over.")
         if self.floor is not None:
             notes.append(
                 "The floor is the TAoI if every frame with a target arrived, at no cost. No policy "

@@ -58,6 +58,8 @@ def exact_columns(result: Evaluation) -> Row:
     columns["thresholds"] = list(result.policy.thresholds)
     if (down := result.policy.thresholds_link_down) is not None:
         columns["thresholds_link_down"] = list(down)
+    if result.policy.scenario.has_memory:
+        columns["heeds_belief"] = heeds_belief(result.policy.table)
     return columns | {"randomised": result.policy.randomised, "cap_problem": result.cap_problem()}
 
 

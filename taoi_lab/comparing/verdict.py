@@ -1,5 +1,6 @@
 """Whether the guarded policy is worth more than a timer, on the evidence of one log."""
 
+import math
 from typing import NamedTuple
 
 from planners.simulation import ratio_interval
@@ -28,12 +29,12 @@ def verdict(guarded: Replay, timer: Replay, floor: float | None) -> Verdict:
             f"This log is too short to tell: {said}, but over too few visits or successes for an "
             f"interval. {more}",
         )
-    # Each side's blocks as they would be if they had the same durations.
+    # The interval is that of the log of the two costs' ratio, to which each block adds a share.
     weights = timer.durations / timer.durations.sum()
     ours, theirs = (
-        (r.costs - r.run.average_cost * r.durations) / r.durations.sum() for r in (guarded, timer)
+        r.costs / r.costs.sum() - r.durations / r.durations.sum() for r in (guarded, timer)
     )
-    low, high = ratio_interval((theirs - ours) / cost + gain * weights, weights)
+    high, low = (1 - (1 - gain) * math.exp(end) for end in ratio_interval(ours - theirs, weights))
     said += f" (95% interval of the saving: {low:z.1%} to {high:z.1%})"
     if low > 0 and gain >= _WORTH:
         return Verdict("guarded", f"Deploy the guarded policy. On this log, {said}.")

@@ -92,12 +92,6 @@ class Deployment:
         return self.slot_seconds or self._airtime
 
 
-def given_or_default(deployment: object) -> Deployment:
-    if not isinstance(deployment, Deployment | None):
-        raise InputError(f"deployment must be a taoi_lab.Deployment, not {deployment!r}")
-    return deployment or Deployment()
-
-
 def with_packets(deployment: Deployment, scenario: Scenario) -> Scenario:
     if deployment.packets is None:
         return scenario

@@ -1,7 +1,9 @@
 """A policy for a device: as JSON, or as a C header with no dependencies."""
 
+import itertools
 import json
 import re
+import shutil
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -22,9 +24,10 @@ from taoi_gym.keywords import Setup
 from taoi_gym.observations import contexts
 from taoi_lab.comparing.scoring import plan_without_memory
 from taoi_lab.device import words
-from taoi_lab.device.deployment import Deployment, given_or_default, machine_for
+from taoi_lab.device.deployment import Deployment, machine_for
 from taoi_lab.device.header import edges_merge, header, size_note
 from taoi_lab.reports.csv_files import Row
+from taoi_lab.scenario_files import deployment_file
 
 
 class Exported(NamedTuple):
@@ -65,7 +68,7 @@ def _machine(scenario: Scenario, policy: Guarded, deployment: Deployment) -> tup
         "simulated": {"average_taoi": run.average_taoi, "duty_cycle": run.duty_cycle} | units,
     }
     said = (
-        "Simulated in the scenario, its average TAoI is "
+        f"Simulated in the scenario, its average TAoI ({scenario.objective}) is "
         f"{wording.with_interval(run.average_taoi, run.interval)} slots and its duty cycle "
         f"{wording.percent(run.duty_cycle, 2)}"
     )
@@ -106,14 +109,26 @@ def check_format(path: Path) -> None:
         raise InputError(f"cannot tell the format of {path}; end its name in .json or .h")
 
 
+def _keep_if_foreign(path: Path) -> None:
+    if path.is_file() and (old := path.read_bytes()):
+        if b"written by taoi-gym" not in old and b"taoi-exported-policy" not in old:
+            names = (path.with_name(f"{path.name}.{n}.bak") for n in itertools.count(1))
+            shutil.copy(path, kept := next(name for name in names if not name.exists()))
+            warnings.warn(
+                f"export did not write {path}; its old content is in {kept}", stacklevel=4
+            )
+
+
 def write(exported: Exported, path: Path, prefix: str) -> None:
     if path.suffix.lower() == ".h":
-        write_text(path, header(exported.content, prefix, exported.about))
+        text = header(exported.content, prefix, exported.about)
     else:
         text = json.dumps(stamped("exported-policy", exported.content), indent=2)
         # Lists of numbers go on one line. Within a string, a line end is escaped.
         text = re.sub(r"\[\n[\s\d.,e+-]+\]", lambda row: "".join(row[0].split()), text)
-        write_text(path, text + "\n")
+        text += "\n"
+    _keep_if_foreign(path)
+    write_text(path, text)
 
 
 def export(
@@ -123,14 +138,16 @@ def export(
     name: str = "policy",
     prefix: str = "taoi",
     score_edges: Sequence[float] = (),
-    deployment: Deployment | None = None,
+    deployment: Deployment | PathLike | None = None,
     timer: bool = False,
 ) -> None:
     """Write `policy` to a .json or .h file, both bare and as a state machine with safeguards.
 
     `prefix` starts every name in the header. With `timer`, the machine is the timer of the policy's
-    scenario instead, and there is no bare plan.
+    scenario instead, and there is no bare plan. A scenario file as `deployment` also gives the
+    score edges.
     """
     check_format(path := Path(path))
-    plan, deployment = None if timer else policy, given_or_default(deployment)
-    write(prepare(policy.scenario, plan, name, score_edges, deployment), path, prefix)
+    file, plan = deployment_file(deployment), None if timer else policy
+    edges = score_edges if len(score_edges) else file.fit.get("score_edges", ())
+    write(prepare(policy.scenario, plan, name, edges, file.deployment), path, prefix)

@@ -13,8 +13,8 @@ from taoi_lab.reports.csv_files import Row
 
 _CERTAIN = 2**32 - 1
 _WIDTH = 92
-#: Bytes of an ATmega328P's flash, and at most those of the machine's code on it.
-_FLASH, _CODE = 32_768, 1500
+#: Bytes of an ATmega328P's flash, and at most those of a least program's code on it.
+_FLASH, _CODE = 32_768, 2000
 
 
 def _in_comment(value: object) -> str:

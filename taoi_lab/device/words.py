@@ -3,8 +3,8 @@
 from typing import TYPE_CHECKING
 
 from taoi_gym import Scenario
-from taoi_gym.errors import spelled
-from taoi_lab.device.deployment import DAY, Deployment, airtime_share
+from taoi_gym.errors import ON_COMMAND_LINE, spelled
+from taoi_lab.device.deployment import DAY, HOUR, Deployment, airtime_share
 
 if TYPE_CHECKING:
     from planners import Evaluation, Simulation
@@ -15,10 +15,14 @@ def seconds(amount: float) -> str:
     return f"{amount:,.0f} s" if amount >= 100 else f"{amount:.3g} s"
 
 
-def slots(count: float, deployment: Deployment) -> str:
-    return f"{count:,.0f} slots" + (
-        f" ({seconds(count * deployment.slot)})" if deployment.slot else ""
-    )
+def slots(count: int, deployment: Deployment) -> str:
+    length = f" ({seconds(count * deployment.slot)})" if deployment.slot else ""
+    return f"{count:,} slot{'s' * (count != 1)}{length}"
+
+
+def share_as_flag(duty_cycle: float) -> str:
+    """On the command line, a bare 1 would read as 1%."""
+    return spelled("duty_cycle", f"{100 * duty_cycle:g}%" if ON_COMMAND_LINE.get() else duty_cycle)
 
 
 def a_day(frames: float) -> str:
@@ -53,12 +57,14 @@ def unit_notes(deployment: Deployment, scenario: Scenario) -> list[str]:
         notes.append(
             f"A transmitting slot is on air for {share:.2%} of its length. Duty cycles count whole "
             "slots, so 1% of airtime is "
-            f"{spelled('duty_cycle', min(int(100 / share) / 10_000, 1))}."
+            f"{share_as_flag(min(int(100 / share) / 10_000, 1))}."
         )
     if deployment.spreading_factor is not None and scenario.duty_cycle is None:
         notes.append(
             f"No {spelled('duty_cycle')} is set, although EU868 allows only 1% of airtime."
         )
+    elif scenario.duty_cycle and (deployment.window or 0) > HOUR / deployment.slot + 1:
+        notes.append("The window is longer than an hour, so an hour can EXCEED the duty cycle.")
     return notes
 
 
@@ -79,6 +85,8 @@ def safeguards(policy: "Guarded", deployment: Deployment) -> list[str]:
             )
     else:
         found = [f"It transmits every {slots(machine.period, deployment)}, whatever the signal."]
+        if silence > machine.period:
+            found.append(f"After a long frame, the limiter can make it rest for {silence:,} slots.")
     if window.budget < window.slots:
         found.append(
             f"Limiter: any {slots(window.slots, deployment)} hold at most {window.budget:,} of "
@@ -91,4 +99,6 @@ def safeguards(policy: "Guarded", deployment: Deployment) -> list[str]:
             f"With no beacon, the link counts as down for {slots(machine.backoff, deployment)} "
             "after a lost frame."
         )
+    elif len(machine.thresholds) > 1:
+        found.append("It does not back off after a lost frame, since that cost more in trial runs.")
     return found

@@ -12,6 +12,12 @@ FEW = 30
 SIGNIFICANT = 0.01
 
 
+def clopper_pearson(count: float, total: float) -> tuple[float, float]:
+    rest = total - count
+    low = special.betaincinv(count, rest + 1, 0.025) if count else 0
+    return float(low), float(special.betaincinv(count + 1, rest, 0.975) if rest else 1)
+
+
 @dataclass(frozen=True)
 class Estimate:
     """A share, with its exact (Clopper-Pearson) 95% interval for independent rows."""
@@ -25,9 +31,7 @@ class Estimate:
 
     @property
     def interval(self) -> tuple[float, float]:
-        count, rest = self.count, self.total - self.count
-        low = special.betaincinv(count, rest + 1, 0.025) if count else 0
-        return float(low), float(special.betaincinv(count + 1, rest, 0.975) if rest else 1)
+        return clopper_pearson(self.count, self.total)
 
     def __str__(self) -> str:
         low, high = self.interval

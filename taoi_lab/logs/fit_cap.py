@@ -5,6 +5,7 @@ import math
 from taoi_gym import Scenario
 from taoi_gym.errors import spelled
 from taoi_gym.scenario import MAX_AGE, cap_is_given, most_ages, scene_of
+from taoi_lab.device.words import share_as_flag
 from taoi_lab.logs.result import Fit
 
 _ROUND = [int(size * 10**power) for power in range(2, 7) for size in (1, 1.5, 2, 3, 5, 7)]
@@ -36,7 +37,7 @@ def _longer_slots(result: Fit, factor: float) -> str:
     if limit is None or result.deployment.packets is None:
         return advice
     same = min(math.floor(1e4 * limit * longer / slot) / 1e4, 1)
-    return f"{advice}, in which {spelled('duty_cycle', same)} is the same airtime"
+    return f"{advice}, in which {share_as_flag(same)} is the same airtime"
 
 
 def choose_cap(result: Fit) -> None:
@@ -49,8 +50,13 @@ def choose_cap(result: Fit) -> None:
 
     most = min(scenario.packets - 1 + most_ages(scenario) // _SPARE, MAX_AGE)
     cap, needed = scenario.max_age, max(_CYCLES / scene_of(scenario).appear, seen)
+    # Under a limit, solving a scene takes too long for trying caps out.
+    if guessed := scenario.has_memory and (scenario.duty_cycle or 1) < 1:
+        needed = max(needed, _CYCLES / scene_of(scenario).appear + _rough_cycle(scenario))
     while needed <= most:
         cap = min(next(size for size in _ROUND if size >= max(cap, needed)), most)
+        if guessed:
+            break
         best = optimum(scenario.replace(max_age=cap))
         if best.cap_problem() is None:
             break

@@ -5,7 +5,7 @@ from scipy import special
 
 from taoi_gym.errors import spelled
 from taoi_gym.scenario import DISTRIBUTIONS, MAX_SCENE_LEVELS, shortest_run
-from taoi_lab.logs.estimates import Estimate, Resampled, differ, drift, transitions
+from taoi_lab.logs.estimates import Estimate, Resampled, clopper_pearson, differ, drift, transitions
 from taoi_lab.logs.frames import Frames
 from taoi_lab.logs.result import Fit
 
@@ -13,11 +13,13 @@ from taoi_lab.logs.result import Fit
 _NOTABLE = 0.05
 _FEW_RUNS, _ROUGH_RUNS = 3, 30
 _BLOCKS, _RESAMPLES = 500, 4000
+#: The two classes hold their signals unlike if one does so this many times as long.
+_UNLIKE = 3
 #: Gaps are far from geometric if they change the time since a target by this factor.
 _FAR = 1.3
 
 #: Columns of a block's counts. Those of the frames, by truth and signal, follow.
-_STAYS, _LEAVES, _PAIRS_ABSENT, _CHANGES, _FRAMES = range(5)
+_STAYS, _LEAVES, _PAIRS_ABSENT, _CHANGES_ABSENT, _CHANGES_TARGET, _FRAMES = range(6)
 
 
 def _block_counts(frames: Frames, signals: np.ndarray, levels: int) -> np.ndarray:
@@ -27,7 +29,8 @@ def _block_counts(frames: Frames, signals: np.ndarray, levels: int) -> np.ndarra
     starts = np.append(0, starts[len(starts) // _BLOCKS :: len(starts) // _BLOCKS + 1])
     same = follows & (truth[1:] == truth[:-1])
     pairs = same & truth[1:], follows & truth[:-1] & ~same, same & ~truth[1:]
-    flags = [np.append(flag, False) for flag in (*pairs, same & (signals[1:] != signals[:-1]))]
+    changes = (pair & (signals[1:] != signals[:-1]) for pair in (pairs[2], pairs[0]))
+    flags = [np.append(flag, False) for flag in (*pairs, *changes)]
     kinds = truth * np.uint8(levels) + signals.astype(np.uint8)
     columns = (*flags, *(kinds == kind for kind in range(2 * levels)))
     return np.stack([np.add.reduceat(c, starts, dtype=np.int64) for c in columns], axis=1)
@@ -39,11 +42,15 @@ def _figures(counts: np.ndarray) -> dict[str, np.ndarray]:
     with np.errstate(divide="ignore", invalid="ignore"):
         shares = seen / seen.sum(axis=2, keepdims=True)
         # Without a hold, the signal would change so often while the truth stays.
-        expected = (counts[:, [_PAIRS_ABSENT, _STAYS]] * (1 - (shares**2).sum(axis=2))).sum(axis=1)
+        expected = counts[:, [_PAIRS_ABSENT, _STAYS]] * (1 - (shares**2).sum(axis=2))
+        changes = counts[:, [_CHANGES_ABSENT, _CHANGES_TARGET]]
         found = {
             "target_prob": seen[:, 1].sum(axis=1) / seen.sum(axis=(1, 2)),
             "target_run": 1 + counts[:, _STAYS] / counts[:, _LEAVES],
-            "signal_hold": np.clip(1 - counts[:, _CHANGES] / expected, 0, 1),
+            "signal_hold": np.clip(1 - changes.sum(axis=1) / expected.sum(axis=1), 0, 1),
+            "expected changes": expected.sum(axis=1),
+            # By truth, the mean slots for which a signal is held.
+            "held": (expected + 1) / (changes + 1),
             "false_positive": shares[:, 0, 1],
             "false_negative": shares[:, 1, 0],
         }
@@ -52,24 +59,54 @@ def _figures(counts: np.ndarray) -> dict[str, np.ndarray]:
     return found
 
 
-def _resample(blocks: np.ndarray, plain: dict[str, Estimate], runs: int) -> dict[str, Estimate]:
-    """Percentile intervals, widened for a small sample as Student's are, and never narrower than
-    those for independent rows."""
+def _resample(blocks: np.ndarray) -> dict[str, np.ndarray]:
     count = len(blocks)
     weights = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _RESAMPLES)
-    values, spread = _figures(blocks.sum(axis=0, keepdims=True)), _figures(weights @ blocks)
-    tail = special.ndtr(special.stdtrit(count - 1, 0.025) * np.sqrt(count / (count - 1)))
+    return _figures(weights @ blocks)
+
+
+def _least_interval(name: str, counted: Estimate, values: dict[str, np.ndarray]) -> list[float]:
+    """The interval that the model itself implies. Resampling knows nothing of what a log lacks,
+    such as a rare error that would last."""
+    hold, expected = (np.nan_to_num(values[key][0]) for key in ("signal_hold", "expected changes"))
+    if name == "target_run":
+        return [1 / chance for chance in counted.interval]
+    if name == "signal_hold":  # changes come in pairs
+        changes = min(counted.total - counted.count, expected)
+        return [1 - end for end in clopper_pearson(changes / 2, expected / 2)]
+    lasts = hold * (1 - 1 / values["target_run"][0]) * (name != "target_prob")
+    return [*clopper_pearson(counted.count * (1 - lasts), counted.total * (1 - lasts))]
+
+
+def _intervals(
+    values: dict[str, np.ndarray],
+    spread: dict[str, np.ndarray],
+    plain: dict[str, Estimate],
+    runs: int,
+    blocks: int,
+) -> dict[str, Estimate]:
+    """Percentile intervals, widened for a small sample as Student's are."""
+    tail = special.ndtr(special.stdtrit(blocks - 1, 0.025) * np.sqrt(blocks / (blocks - 1)))
     found: dict[str, Estimate] = {}
     for name, counted in plain.items():
-        draws = spread[name][np.isfinite(spread[name])]
-        ends = [*np.quantile(draws, [tail, 1 - tail]), float(values[name][0])]
-        if name == "target_run":
-            ends += [1 / chance for chance in counted.interval]
-        elif name != "signal_hold":
-            ends += counted.interval
-        figures = float(values[name][0]), (float(min(ends)), float(max(ends)))
-        found[name] = Resampled(counted.count, counted.total, runs, *figures)
+        draws, value = spread[name][np.isfinite(spread[name])], float(values[name][0])
+        ends = [*np.quantile(draws, [tail, 1 - tail]), *_least_interval(name, counted, values)]
+        interval = float(min(*ends, value)), float(max(*ends, value))
+        found[name] = Resampled(counted.count, counted.total, runs, value, interval)
     return found
+
+
+def _unlike_holds(held: np.ndarray, spread: np.ndarray) -> list[str]:
+    low, high = np.nanquantile(spread[:, 1] / spread[:, 0], [0.025, 0.975])
+    if low < _UNLIKE and high > 1 / _UNLIKE:
+        return []
+    effect = ". The classifier may miss whole visits, so the predicted TAoI is too low"
+    return [
+        f"signals are held for about {held[1]:,.0f} slots with a target and {held[0]:,.0f} "
+        "without, "
+        f"while the model has one signal_hold for both{effect * bool(low > 1)}; check by replaying "
+        "the log"
+    ]
 
 
 def _gaps(frames: Frames) -> np.ndarray:
@@ -93,7 +130,7 @@ def _gap_warnings(gaps: np.ndarray, whole: bool) -> list[str]:
     kind, side = ("uneven", "low") if ratio > 1 else ("regular", "high")
     return [
         f"the gaps between targets are far from geometric: they are more {kind} (mean "
-        f"{gaps.mean():,.1f} frames, longest {gaps.max():,.0f}). So the predicted TAoI is too "
+        f"{gaps.mean():,.1f} slots, longest {gaps.max():,.0f}). So the predicted TAoI is too "
         f"{side}: on these rows, the time since a target is {ratio:.2g} times the model's. Replay "
         "another part of the log to check"
     ]
@@ -116,7 +153,9 @@ def _obstacle(independent: bool, levels: int, ended: int) -> str | None:
     if levels > MAX_SCENE_LEVELS:
         return f"a scene with memory may have only {MAX_SCENE_LEVELS} signal levels"
     if ended < _FEW_RUNS:
-        return f"only {ended} runs end in the log, as when its rows are sorted by label"
+        return (
+            f"only {ended} runs end, as when the rows are sorted by label or each sequence has one"
+        )
     return None
 
 
@@ -128,11 +167,12 @@ def fit_scene(
     stays, appears = transitions(targets, frames.follows)
     swayed, runs = differ(stays, appears, _NOTABLE), int(targets.sum()) - stays.count
     in_runs, holds = swayed and stays.value > appears.value, _signal_holds(frames, signals, levels)
-    lengths = (
-        f"{targets.sum() / runs:.1f} frames in a row on average, against "
-        f"{1 / (1 - targets.mean()):.1f} for independent frames"
-    )
     leaves = Estimate(stays.total - stays.count, stays.total)
+    length = 1 / leaves.value if leaves.count >= _FEW_RUNS else targets.sum() / runs
+    lengths = (
+        f"{length:.1f} slots in a row on average, against {1 / (1 - targets.mean()):.1f} for "
+        "independent frames"
+    )
     obstacle, gaps = _obstacle(independent, levels, leaves.count), _gaps(frames)
     doubt = "The fit's TAoI and intervals cannot be trusted; check by replaying the log"
     if swayed and not in_runs:
@@ -153,16 +193,23 @@ def fit_scene(
     total = blocks.sum(axis=0).tolist()
     pairs = total[_STAYS] + total[_PAIRS_ABSENT]
     counted = {"target_run": leaves} if in_runs else {}
-    counted |= {"signal_hold": Estimate(pairs - total[_CHANGES], pairs)} if holds else {}
-    result.estimates = _resample(blocks, result.estimates | counted, runs)
+    counted |= (
+        {"signal_hold": Estimate(pairs - total[_CHANGES_ABSENT] - total[_CHANGES_TARGET], pairs)}
+        if holds
+        else {}
+    )
+    values, spread = _figures(blocks.sum(axis=0, keepdims=True)), _resample(blocks)
+    result.estimates = _intervals(values, spread, result.estimates | counted, runs, len(blocks))
+    result.warnings += _unlike_holds(values["held"][0], spread["held"])
     fields |= {name: result.estimates[name].value for name in counted}
     if in_runs:
         fields["target_run"] = max(1 / leaves.value, shortest_run(float(targets.mean())))
     found = [f"targets come in runs ({lengths})"] * in_runs + ["errors come in runs"] * holds
     result.notes.append(
         f"The scene is fitted with memory, since {' and '.join(found)}; "
-        f"{spelled('independent', True)} fits it without. The log has {runs:,} runs of targets, "
-        "and the intervals come from resampling whole ones."
+        f"{spelled('independent', True)} fits it without. The log has {runs:,} runs of targets"
+        f"{'' if frames.follows.all() else ' or pieces of them'}, and the intervals "
+        "come from resampling whole ones."
     )
     if runs < _ROUGH_RUNS:
         result.warnings.append(f"only {runs} runs of targets, so the scene's figures are rough")

@@ -4,11 +4,13 @@ from typing import Any
 
 from taoi_gym import InputError, Scenario
 from taoi_gym.errors import spelled
-from taoi_lab.device.deployment import Deployment, given_or_default, with_packets
+from taoi_gym.files.storage import PathLike
+from taoi_lab.device.deployment import Deployment, window_for, with_packets
 from taoi_lab.logs.fit_cap import choose_cap
 from taoi_lab.logs.fit_frames import fit_frames
 from taoi_lab.logs.reading import REMEMBERED, Logs
 from taoi_lab.logs.result import Fit
+from taoi_lab.scenario_files import deployment_file
 
 
 def estimate(
@@ -19,7 +21,7 @@ def estimate(
     independent: bool,
     deployment: Deployment,
 ) -> Fit:
-    """`fit`, but for the choice of a cap."""
+    """`fit`, but for `settle`."""
     if logs.frames is None and logs.link is None:
         raise InputError(f"give {spelled('frames', 'FILE')}, {spelled('link', 'FILE')} or both")
     result = Fit(with_packets(deployment, scenario or Scenario()), deployment=deployment)
@@ -43,6 +45,16 @@ def estimate(
     return result
 
 
+def settle(result: Fit) -> None:
+    """What depends on the final scenario: its cap, and whether a frame fits in a window."""
+    choose_cap(result)
+    if result.scenario.duty_cycle is not None and result.deployment != Deployment():
+        try:
+            window_for(result.deployment, result.scenario)
+        except InputError as error:
+            result.warnings.append(f"compare and export will refuse this: {error}")
+
+
 def fit(
     logs: Logs,
     scenario: Scenario | None = None,
@@ -50,7 +62,7 @@ def fit(
     signal_levels: int | None = None,
     cutoff: float | None = None,
     independent: bool = False,
-    deployment: Deployment | None = None,
+    deployment: Deployment | PathLike | None = None,
 ) -> Fit:
     """Estimate what the logs show. `scenario` supplies the rest, such as `packets`.
 
@@ -59,7 +71,7 @@ def fit(
     gives the length of a slot and any LoRa frame's `packets`, and is saved with the fit.
     """
     result = estimate(
-        logs, scenario, signal_levels, cutoff, independent, given_or_default(deployment)
+        logs, scenario, signal_levels, cutoff, independent, deployment_file(deployment).deployment
     )
-    choose_cap(result)
+    settle(result)
     return result

@@ -249,3 +249,23 @@ def test_edges_that_merge_as_floats_are_not_silent(tmp_path):
         export(plan, tmp_path / "policy.h", score_edges=edges)
     assert "equal as 32-bit floats" in for_avr(tmp_path).stderr
     subprocess.run(["cc", "-c", "main.c"], cwd=tmp_path, check=True)
+
+
+def test_no_back_off_is_pointed_out(taoi):
+    outages = "--energy-price 100 --link-fail 0.01 --link-recover 0.001 --max-age 5000"
+    assert "does not back off" in taoi("export", outages).err
+
+
+def test_python_takes_a_file_as_the_deployment_and_loses_no_other_file(tmp_path):
+    (file := tmp_path / "s.toml").write_text(
+        "duty_cycle=0.1\n[deployment]\nslot_seconds=10\n[fit]\nscore_edges=[0.3]"
+    )
+    (out := tmp_path / "policy.h").write_text("// mine")
+    with pytest.warns(UserWarning, match="old content is in"):
+        export(planners.solve(load_scenario(file)).policy, out, deployment=file)
+    assert "any 360 slots" in out.read_text() and "{ 0.3 }" in out.read_text()
+    assert (tmp_path / "policy.h.1.bak").read_text() == "// mine"
+
+
+def test_a_window_over_an_hour_is_pointed_out(taoi):
+    assert "EXCEED" in taoi("export --scenario lora --slot-seconds 2 --window 3000").err

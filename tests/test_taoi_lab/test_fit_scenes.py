@@ -93,3 +93,18 @@ def test_predictions_on_public_recordings(name, real_scenes, tmp_path):
         run = planners.simulate(result.scenario, best.policy, replay=recording)
         costs += best.average_cost, run.average_cost
     assert 1 / 2.5 < costs[1] / costs[0] < 2.5
+
+
+def test_an_error_that_was_never_seen_may_still_be_there(tmp_path):
+    log = next(recorded(1, 8000, **TRUTH | {"signal_hold": 0.99, "false_negative": 0}))
+    assert fit(logs_of(tmp_path, *log), GIVEN).estimates["false_negative"].interval[1] > 0.02
+
+
+def test_a_classifier_that_misses_whole_visits(tmp_path):
+    rng = np.random.default_rng(0)
+    spell = np.cumsum(rng.random(30_000) < 1 / 30)
+    signals = np.where(
+        spell % 2, rng.random(spell.max() + 1)[spell] < 0.7, rng.random(30_000) < 0.1
+    )
+    (warning,) = fit(logs_of(tmp_path, spell % 2, signals), GIVEN).warnings
+    assert "may miss whole visits" in warning

@@ -96,10 +96,10 @@ def test_no_step_is_counted_between_sequences(logs):
     """Each camera sees long runs, but the rows of two alternate."""
     labels = np.stack([np.arange(200) // 20 % 2, 1 - np.arange(200) // 20 % 2], 1).ravel()
     columns = {"camera": ["a", "b"] * 200, "seq": range(400), "label": labels, "pred": labels}
-    assert "long runs (20.0 frames" in fit(logs(columns), independent=True).warnings[0]
+    assert "long runs (22.1 slots" in fit(logs(columns), independent=True).warnings[0]
     assert "alternate" in fit(logs(columns, sequence_column="none")).warnings[0]
     pairs = {"seq_id": np.arange(400) // 2, "label": [1, 1, 0, 0] * 100, "pred": labels}
-    assert "long runs (2.0 frames" in fit(logs(pairs)).warnings[0]
+    assert "long runs (2.0 slots" in fit(logs(pairs)).warnings[0]
 
 
 def test_newest_first(logs):

@@ -78,6 +78,7 @@ def test_each_recommendation():
 def test_a_name_of_the_release_is_still_free():
     targets = np.arange(500) % 3 == 0
     rows = on_log(targets, targets, policies={"periodic": lambda _: 1}).rows()
+    assert rows[0]["busiest_window"] is None  # the log is shorter than a window
     assert {"periodic", "built-in periodic"} <= {row["name"] for row in rows}
 
 
@@ -153,11 +154,11 @@ def test_a_scene_too_slow_for_its_slots_says_what_to_give(taoi):
     taoi("example --scene")
     lora = "--spreading-factor 7 --frame-bytes 99 --duty-cycle 1% --frame-seconds 30 --part 0:0.2"
     warning = taoi(f"fit --frames example/frames.csv {lora} --json").json["warnings"][-1]
-    flags = [warning.split(flag)[1].split()[0].rstrip(",") for flag in ("-seconds", "-cycle")]
+    flags = [warning.split(flag)[1].split()[0].rstrip(",%") for flag in ("-seconds", "-cycle")]
     again = taoi(
         "fit --frames example/frames.csv --json", lora, "--duty-cycle 1 --slot-seconds", flags[0]
     )
-    assert "distorts" in warning and float(flags[1]) > 0.01
+    assert "distorts" in warning and float(flags[1]) > 1
     assert "distorts" not in " ".join(again.json["warnings"])
 
 
