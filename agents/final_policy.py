@@ -1,53 +1,73 @@
-"""From a network's preferences to the policy that is saved."""
+"""From an agent's thresholds to the policy that is saved."""
 
 import numpy as np
 
-from planners import Policy, Simulation, simulate
-from taoi_gym.keywords import Setup
+from agents.trials import Trial, Trials
+from planners import Policy
+from taoi_gym import Scenario
 
-_AIM = 0.993  # of the limit, which leaves room for the error of the trials
-_TRIAL_TRANSMISSIONS = 60_000
-_MAX_TRIAL_DECISIONS = 16_000_000
+#: Steps of a trial that finds the limit's side, and of one that is too close for that.
+_SHORT, _LONG = 1_000_000, 30_000_000
+#: The duty cycle stays so many of a trial's standard errors under the limit.
+_MARGIN = 3
+#: A policy without chance still has this relative error, from where a trial ends.
+_LEAST_ERROR = 1e-5
+#: The last policy has gone astray if it costs this many times what an earlier one did.
+_ASTRAY = 1.02
+#: The search for a factor on the thresholds spans this either way, and halves that so often.
+_WIDEST, _HALVINGS = 1000.0, 16
 
 
-def greedy(setup: Setup, preferences: np.ndarray) -> Policy:
-    return Policy(setup.scenario, preferences > 0)
+def as_policy(scenario: Scenario, thresholds: np.ndarray) -> Policy:
+    ages = np.arange(scenario.packets, scenario.max_age + 1)[:, None, None, None]
+    return Policy(scenario, np.clip(ages + 1 - thresholds, 0, 1).reshape(scenario.state_shape))
 
 
-def final_policy(setup: Setup, preferences: np.ndarray, seed: int) -> Policy:
-    """The greedy policy or, under a duty cycle, the one that just keeps the limit.
+def stretched(scenario: Scenario, thresholds: np.ndarray, factor: float) -> np.ndarray:
+    """A context that transmits at all still does so at the cap."""
+    return np.where(np.isinf(thresholds), np.inf, np.minimum(thresholds * factor, scenario.max_age))
 
-    A greedy policy's duty cycle moves in jumps, so no price puts it on the limit. The states are
-    therefore ranked by preference, and trial runs in the environment find how far down the ranks
-    the limit reaches. The last state in is randomised. No exact evaluation is involved.
+
+def _room(trials: Trials, thresholds: np.ndarray, limit: float) -> tuple[float, Trial]:
+    """By how many standard errors the policy stays under the limit, beyond the margin."""
+    for steps in (_SHORT, _LONG):
+        run = trials.run(thresholds, steps)
+        room = (1 - run.duty_cycle / limit) / max(run.duty_error, _LEAST_ERROR)
+        if abs(room) > 2 * _MARGIN:
+            break
+    return room - _MARGIN, run
+
+
+def _within_limit(trials: Trials, thresholds: np.ndarray) -> np.ndarray:
+    """The thresholds, times the factor at which trial runs just keep the duty cycle.
+
+    A learned policy is never exactly on the limit. No exact evaluation is involved.
     """
-    scenario = setup.scenario
-    if (limit := scenario.duty_cycle) is None:
-        return greedy(setup, preferences)
-    # An age ranks no lower than a younger one, or cutting the ranks could leave the cap waiting.
-    rising = np.maximum.accumulate(preferences, axis=0)
-    ranks = rising.size - 1 - np.argsort(np.argsort(rising, None, "stable")).reshape(rising.shape)
-    decisions = min(_TRIAL_TRANSMISSIONS * scenario.packets / limit, _MAX_TRIAL_DECISIONS)
+    scenario, limit = trials.scenario, trials.scenario.duty_cycle or 1
+    if limit == 1:
+        return thresholds
+    room, unforced = _room(trials, thresholds, limit)
+    keeps = room >= 0
+    if keeps and not trials.price:
+        return thresholds
+    low, high = (1 / _WIDEST, 1.0) if keeps else (1.0, _WIDEST)
+    best, cost = np.full_like(thresholds, np.inf), np.inf
+    for _ in range(_HALVINGS):
+        candidate = stretched(scenario, thresholds, middle := (low * high) ** 0.5)
+        room, run = _room(trials, candidate, limit)
+        low, high = (low, middle) if room >= 0 else (middle, high)
+        best, cost = (candidate, run.cost) if room >= 0 else (best, cost)
+        if 0 <= room < 1:
+            break
+    return thresholds if keeps and unforced.cost < cost else best
 
-    def top(count: float) -> Policy:
-        return Policy(scenario, np.clip(count - ranks, 0, 1))
 
-    def trial(policy: Policy, share: float = 1) -> Simulation:
-        steps = int(decisions * share)
-        return simulate(scenario, policy, decisions=steps, seed=seed, images=setup.pool)
-
-    low, high = 0.0, float(ranks.size)
-    while high - low > 0.02:
-        policy = top(middle := (low + high) / 2)
-        duty = trial(policy, 0.05).duty_cycle
-        if abs(duty / limit - 1) < 0.15:  # too close for a short trial to tell
-            duty = trial(policy).duty_cycle
-        low, high = (middle, high) if duty <= _AIM * limit else (low, middle)
-    free = greedy(setup, rising)
-    unforced = trial(free)
-    if (
-        unforced.duty_cycle <= _AIM * limit
-        and unforced.average_cost <= trial(top(low)).average_cost
-    ):
-        return free
-    return top(low)
+def finish(trials: Trials, thresholds: np.ndarray) -> np.ndarray:
+    """The last thresholds, made to keep any duty cycle. If trials show them to have gone astray,
+    the best earlier ones take their place."""
+    last = _within_limit(trials, thresholds)
+    run = trials.run(last, _SHORT)
+    if run.successes and run.cost - _MARGIN * run.cost_error <= _ASTRAY * trials.average:
+        return last
+    earlier = _within_limit(trials, trials.tried[trials.best])
+    return min(last, earlier, key=lambda each: trials.run(each, _LONG).cost)

@@ -1,138 +1,141 @@
-"""What PPO and DQN share: one rollout and update at a time, and a state that can be saved whole."""
+"""What PPO and DQN share: their practice, their trials, and the way from a network to a policy."""
 
-import copy
 from abc import ABC, abstractmethod
-from pathlib import Path
-from typing import Any, ClassVar
 
 import numpy as np
 import torch
-from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.utils import polyak_update
+from torch import nn
 
+from agents import practice
+from agents.final_policy import as_policy, finish, stretched
 from agents.settings import Settings
-from agents.vec_env import TrainingEnv
-from taoi_gym.files.storage import Arrays, prefixed, read_arrays, reading, section, write_arrays
-from taoi_gym.files.torch_state import load_module, load_training, module_arrays, training_arrays
-from taoi_gym.observations import all_observations
+from agents.trials import Trials
+from planners import Policy
+from taoi_gym.files.storage import Arrays
+from taoi_gym.keywords import Setup
+from taoi_gym.observations import states_as_observations
 
-_AVERAGED_FROM = 0.5  # of the run
-_MEMORY = 0.03  # of the experience that sets ρ, as a share of the run
-_PRICE_RATE = 15.0  # over the whole run
+#: Trial runs in a whole run.
+_TRIALS = 30
+#: The policy is read from the network up to this multiple of the break-even age, at so many ages
+#: during the run, and at its end.
+_OLDEST, _AGES_READ, _AGES_READ_LAST = 6, 32, 400
+
+
+class _Tanh(nn.Module):
+    """By way of the sigmoid, which torch computes several times as fast."""
+
+    def forward(self, inputs: torch.Tensor) -> torch.Tensor:
+        return torch.sigmoid(inputs.mul_(2)).mul(2).sub_(1)
+
+
+def network(inputs: int, width: int, outputs: int) -> nn.Sequential:
+    """It starts with all its outputs at 0."""
+    last = nn.Linear(width, outputs)
+    for parameter in last.parameters():
+        nn.init.zeros_(parameter)
+    return nn.Sequential(nn.Linear(inputs, width), _Tanh(), nn.Linear(width, width), _Tanh(), last)
+
+
+def crossings(ages: np.ndarray, gains: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """For each column of `gains`, the age that best parts its losses from its gains above. It is
+    infinite if there is none. `weights` say how much each age counts."""
+    agreement = np.cumsum(np.where(gains > 0, -1, 1) * weights[:, None], axis=0)
+    split = np.vstack([np.zeros(gains.shape[1]), agreement]).argmax(axis=0)
+    first = np.where(split == 0, float(ages[0]), np.inf)
+    inside = np.flatnonzero((split > 0) & (split < len(ages)))
+    above = split[inside]
+    low, high = gains[above - 1, inside], gains[above, inside]
+    first[inside] = ages[above - 1] + (ages[above] - ages[above - 1]) * low / (low - high)
+    return first
 
 
 class Learner(ABC):
-    """An average-cost semi-Markov learner on an SB3 model.
+    """An average-cost semi-Markov learner.
 
     Every success renews the process, so a return runs undiscounted to the next success, and sums
-    −(cost − ρ·duration). ρ is the learner's own recent average. Improving that return lowers the
-    average, which lowers ρ, until both settle at the optimum.
+    −(cost − ρ·duration). Improving that return lowers the average, which lowers ρ, until both
+    settle at the optimum.
     """
 
-    #: SB3's names of the figures worth a chart, and ours.
-    charted: ClassVar[dict[str, str]]
+    #: All that is trained, and the part whose higher output is the greedy action.
+    model: nn.Module
+    chooser: nn.Module
 
-    def __init__(
-        self, model: BaseAlgorithm, env: TrainingEnv, settings: Settings, chooser: torch.nn.Module
-    ) -> None:
-        """`chooser` is the part of the model whose higher output is the greedy action."""
-        self._chooser, self._averaged = chooser, copy.deepcopy(chooser)
-        self.model, self.env, self.settings = model, env, settings
-        model.set_logger(Logger(None, []))
-        model._update_info_buffer = lambda *_: None  # type: ignore[method-assign, assignment]
-        model._last_obs = env.reset()
-        model._last_episode_starts = np.ones(env.num_envs, bool)
+    def __init__(self, setup: Setup, settings: Settings, seed: int) -> None:
+        self.scenario, self.settings, self._view = setup.scenario, settings, setup.view
+        self.rng, self.steps = np.random.default_rng(seed), 0
+        self.trials = Trials(setup, self.rng)
+        self.trials.try_timers()
+        self.practice = practice.Practice(setup, settings.envs, self.rng)
+        self.practice.restart(np.arange(settings.envs), self.trials.break_even)
+        #: What is taken from the scaled age, so that the ages that matter lie around 0.
+        self.centre = 0.0
+        usual = self.practice.observe()
+        self.centre = float(np.median(self.inputs(usual)[:, 0]))
+        with torch.random.fork_rng([]):
+            torch.manual_seed(seed)
+            self._build(self.inputs(usual).shape[1])
+        self.optimizer = torch.optim.Adam(self.model.parameters(), fused=True)
+        #: Figures of the last update, for the dashboard.
+        self.metrics: dict[str, float] = {}
 
-    @property
-    def steps(self) -> int:
-        return self.model.num_timesteps
+    @abstractmethod
+    def _build(self, inputs: int) -> None:
+        """Make `model` and `chooser`, and any other state."""
+
+    @abstractmethod
+    def _learn(self, thresholds: np.ndarray) -> None:
+        """One rollout and its updates."""
+
+    def extra_state(self) -> Arrays:
+        """Whatever else a checkpoint must hold. Restoring fills these arrays."""
+        return {}
 
     @property
     def done(self) -> float:
         """The share of the run behind us, from which all schedules follow."""
         return min(self.steps / self.settings.steps, 1)
 
+    def inputs(self, observations: np.ndarray) -> torch.Tensor:
+        scaled = self._view.scale(observations)
+        scaled[..., 0] -= self.centre
+        return torch.from_numpy(scaled)
+
+    def minimise(self, loss: torch.Tensor) -> None:
+        self.optimizer.param_groups[0]["lr"] = self.settings.learning_rate * (1 - self.done)
+        self.optimizer.zero_grad()
+        loss.backward()
+        self.optimizer.step()
+
     def iterate(self) -> None:
-        """One rollout and its updates.
+        thresholds = self.thresholds(_AGES_READ)
+        size = self.settings.envs * self.settings.rollout
+        if int(self.done * _TRIALS) > int((self.steps - size) / self.settings.steps * _TRIALS):
+            self.trials.try_policy(thresholds)
+        self._learn(thresholds)
+        self.steps += size
 
-        The result of a run is the mean of the weights over its second half. Near a threshold the
-        two actions differ by less than the noise of any single update.
-        """
-        before = self.done
-        rate = self.settings.learning_rate * (1 - before)
-        self.model.lr_schedule = lambda _: rate
-        self._schedule()
-        steps = self.settings.envs * self.settings.rollout
-        self.model.learn(steps, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
-        weight = (self.done - before) / max(self.done - _AVERAGED_FROM, self.done - before)
-        polyak_update(self._chooser.parameters(), self._averaged.parameters(), weight)
-
-    def digest(self) -> None:
-        """Update ρ and the price. Subclasses call this between a rollout and its updates."""
-        share = self.settings.envs * self.settings.rollout / self.settings.steps
-        memory = _MEMORY * max(self.done, 0.1) * self.settings.steps / self.settings.envs
-        if self.env.experience.slots:
-            # With a memory shorter than a cycle, ρ would rise with the age during a long wait,
-            # and make waiting still longer look right.
-            memory = max(memory, self.env.experience.cycle)
-        keep = np.exp(-self.settings.rollout / memory)
-        self.env.digest(float(keep), min(_PRICE_RATE * share, 0.5) * (1 - self.done))
-        self.env.ceiling = min(0.5 + self.done, 1) * self.env.scenario.max_age
-
-    @abstractmethod
-    def _schedule(self) -> None:
-        """Set what else changes during the run."""
-
-    def metrics(self) -> dict[str, float]:
-        """SB3's figures for the last update."""
-        logged = self.model.logger.name_to_value
-        return {name: float(logged[key]) for key, name in self.charted.items() if key in logged}
-
-    def preferences(self) -> np.ndarray:
-        """For every state, how much the network prefers transmitting to waiting."""
-        scenario, parts = self.env.scenario, []
+    def thresholds(self, count: int) -> np.ndarray:
+        """By [link, signal, belief], the first age that transmits, read at `count` ages."""
+        scenario, contexts, usual = (
+            self.scenario,
+            self.trials.tried[0].size,
+            self.trials.break_even,
+        )
+        oldest = min(scenario.packets + _OLDEST * usual, scenario.max_age)
+        rows = np.unique(np.geomspace(1, oldest - scenario.packets + 1, count).astype(int) - 1)
+        states = (rows[:, None] * contexts + np.arange(contexts)).ravel()
         with torch.no_grad():
-            for raw in all_observations(scenario):
-                values = self._averaged(torch.tensor(self.env.core.view.scale(raw)))
-                parts.append((values[:, 1] - values[:, 0]).numpy())
-        return np.concatenate(parts).reshape(scenario.state_shape)
+            values = self.chooser(self.inputs(states_as_observations(scenario, states))).numpy()
+        gains = (values[:, 1] - values[:, 0]).reshape(len(rows), contexts)
+        first = crossings(rows + scenario.packets, gains, -np.diff(np.exp(-rows / usual), append=0))
+        first = np.ceil(self.practice.meant_ages(first.reshape(self.trials.tried[0].shape), usual))
+        return stretched(scenario, first, 1)
 
-    def _state(self) -> tuple[dict[str, Any], Arrays]:
-        model, env = self.model, self.env
-        numpy_rng: Any = np.random.get_state()
-        header = {
-            "steps": self.steps,
-            "updates": model._n_updates,
-            "experience": vars(env.experience),
-            "env_rng": env.core.np_random.bit_generator.state,
-            "numpy_rng": [numpy_rng[0], numpy_rng[1].tolist(), *numpy_rng[2:]],
-        }
-        return header, training_arrays(model.policy, model.policy.optimizer) | {
-            **prefixed("averaged", module_arrays(self._averaged)),
-            "torch_rng": torch.get_rng_state().numpy(),
-            "env": env.core.state,
-            "observations": np.asarray(model._last_obs),
-            "starts": np.asarray(model._last_episode_starts),
-        }
+    def policy(self) -> Policy:
+        """The greedy policy, as it is now."""
+        return as_policy(self.scenario, self.thresholds(_AGES_READ_LAST))
 
-    def _set_state(self, header: dict[str, Any], arrays: Arrays) -> None:
-        model, env = self.model, self.env
-        model.num_timesteps, model._n_updates = header["steps"], header["updates"]
-        vars(env.experience).update(header["experience"])
-        env.core.np_random.bit_generator.state = header["env_rng"]
-        np.random.set_state(tuple(header["numpy_rng"]))
-        load_training(model.policy, model.policy.optimizer, arrays)
-        load_module(self._averaged, section("averaged", arrays))
-        torch.set_rng_state(torch.tensor(arrays["torch_rng"]))
-        env.core.state[:] = arrays["env"]
-        model._last_obs, model._last_episode_starts = arrays["observations"], arrays["starts"]
-
-    def save(self, path: Path) -> None:
-        write_arrays(path, "checkpoint", *self._state())
-
-    def restore(self, path: Path) -> None:
-        """Continue exactly as the run that saved `path` would have."""
-        header, arrays = read_arrays(path, "checkpoint")
-        with reading(path, "checkpoint"):
-            self._set_state(header, arrays)
+    def final_policy(self) -> Policy:
+        return as_policy(self.scenario, finish(self.trials, self.thresholds(_AGES_READ_LAST)))

@@ -1,85 +1,64 @@
-"""SB3's PPO with a rollout buffer that knows how long each step lasts."""
-
-from typing import Any
+"""Proximal policy optimisation (Schulman et al., 2017), on rewards that allow for durations."""
 
 import numpy as np
 import torch
-from stable_baselines3 import PPO
-from stable_baselines3.common.buffers import RolloutBuffer
-from stable_baselines3.common.distributions import CategoricalDistribution
+from torch import nn
 
-from agents.learner import Learner
+from agents.learner import Learner, network
 from agents.settings import PPOSettings
-from agents.vec_env import TrainingEnv
-from taoi_gym.keywords import Setup
+from agents.stepping import SUCCESSES
 
-
-class _AverageCostBuffer(RolloutBuffer):
-    learner: Learner
-
-    def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
-        """SB3's estimate on centred rewards, with values taken out of their units and back."""
-        self.learner.digest()
-        env, last = self.learner.env, np.asarray(self.learner.model._last_obs)
-        units = env.unit(self.observations)
-        sending = self.actions[..., 0] * env.slots.astype(self.actions.dtype)
-        self.rewards = env.centre(self.rewards, sending).astype(np.float32)
-        self.values *= units
-        super().compute_returns_and_advantage(
-            last_values[:, 0] * torch.tensor(env.unit(last)), dones
-        )
-        for array in (self.values, self.returns, self.advantages):
-            array /= units
-
-
-class _BarrierDistribution(CategoricalDistribution):
-    """Gives PPO the mean log-probability to use as its entropy bonus.
-
-    True entropy stops pulling once an action is all but certain, and a signal that was given up
-    early would never be tried again. This bonus keeps pulling.
-    """
-
-    def proba_distribution(self, action_logits: torch.Tensor) -> "_BarrierDistribution":
-        self.distribution = torch.distributions.Categorical(
-            logits=action_logits, validate_args=False
-        )
-        return self
-
-    def entropy(self) -> torch.Tensor:
-        return self.distribution.logits.mean(dim=1)
+#: The entropy bonus falls, with the cube of what is left of the run, to this share of its first
+#: weight.
+_LAST_ENTROPY = 0.1
+_TINY = 1e-12
 
 
 class PPOLearner(Learner):
-    model: PPO
     settings: PPOSettings
-    charted = {"train/value_loss": "value_loss", "train/approx_kl": "policy_change"}
 
-    def __init__(self, setup: Setup, settings: PPOSettings, seed: int) -> None:
-        env, size = TrainingEnv(setup, settings.envs), settings.envs * settings.rollout
-        network: dict[str, Any] = {
-            "net_arch": [settings.width] * 2,
-            "optimizer_kwargs": {"fused": True, "eps": 1e-7},
+    def _build(self, inputs: int) -> None:
+        self.chooser = network(inputs, self.settings.width, 2)
+        self.critic = network(inputs, self.settings.width, 1)
+        self.model = nn.ModuleDict({"actor": self.chooser, "critic": self.critic})
+
+    @torch.no_grad()
+    def _collect(self, thresholds: np.ndarray) -> list[torch.Tensor]:
+        """A rollout: inputs, actions, their log-probabilities, advantages and returns."""
+        seen, steps = [self.practice.observe()], []
+        for _ in range(self.settings.rollout):
+            log_chances = self.chooser(self.inputs(seen[-1])).log_softmax(dim=1).numpy()
+            actions = (self.rng.random(self.settings.envs) < np.exp(log_chances[:, 1])).astype(int)
+            totals = self.practice.step(actions, thresholds, self.trials.break_even)
+            steps.append((actions, np.choose(actions, log_chances.T), totals))
+            seen.append(self.practice.observe())
+        actions, log_chances, totals = map(np.array, zip(*steps, strict=True))
+        inputs, units = self.inputs(np.array(seen)), self.trials.units(np.array(seen)[..., 0])
+        values, goes_on = self.critic(inputs)[..., 0].numpy() * units, 1 - totals[..., SUCCESSES]
+        advantages = self.trials.rewards(totals) + goes_on * values[1:] - values[:-1]
+        for step in reversed(range(self.settings.rollout - 1)):
+            advantages[step] += self.settings.gae_lambda * goes_on[step] * advantages[step + 1]
+        in_units = (advantages / units[:-1], (advantages + values[:-1]) / units[:-1])
+        columns = actions, log_chances, *(column.astype(np.float32) for column in in_units)
+        return [inputs[:-1].flatten(0, 1), *(torch.from_numpy(c).flatten() for c in columns)]
+
+    def _learn(self, thresholds: np.ndarray) -> None:
+        settings, rollout = self.settings, self._collect(thresholds)
+        bonus = settings.entropy * max((1 - self.done) ** 3, _LAST_ENTROPY)
+        for _ in range(settings.epochs):
+            for batch in torch.from_numpy(self.rng.permutation(len(rollout[0]))).split(
+                settings.batch_size
+            ):
+                inputs, actions, old, advantages, returns = (column[batch] for column in rollout)
+                advantages = advantages / (advantages.square().mean().sqrt() + _TINY)
+                log_chances = self.chooser(inputs).log_softmax(dim=1)
+                change = log_chances.gather(1, actions[:, None])[:, 0] - old
+                clipped = change.exp().clamp(1 - settings.clip_range, 1 + settings.clip_range)
+                gain = torch.minimum(change.exp() * advantages, clipped * advantages).mean()
+                entropy = -(log_chances.exp() * log_chances).sum(dim=1).mean()
+                value_loss = nn.functional.mse_loss(self.critic(inputs)[:, 0], returns)
+                self.minimise(value_loss - gain - bonus * entropy)
+        self.metrics = {
+            "value_loss": value_loss.item(),
+            "policy_change": change.square().mean().item() / 2,
         }
-        model = PPO(
-            "MlpPolicy",
-            env,
-            n_steps=settings.rollout,
-            batch_size=min(settings.batch_size, size),
-            n_epochs=settings.epochs,
-            gamma=1,
-            clip_range=settings.clip_range,
-            gae_lambda=settings.gae_lambda,
-            rollout_buffer_class=_AverageCostBuffer,
-            policy_kwargs=network,
-            seed=seed,
-            device="cpu",
-        )
-        assert isinstance(model.rollout_buffer, _AverageCostBuffer)
-        model.rollout_buffer.learner = self
-        model.policy.action_dist = _BarrierDistribution(2)
-        torch.nn.init.zeros_(model.policy.value_net.weight)  # random values would mislead at first
-        actor = torch.nn.Sequential(model.policy.mlp_extractor.policy_net, model.policy.action_net)
-        super().__init__(model, env, settings, actor)
-
-    def _schedule(self) -> None:
-        self.model.ent_coef = self.settings.entropy * max((1 - self.done) ** 3, 0.1)

@@ -12,11 +12,11 @@ _LEARNING_RATE = "Adam's first step size; it falls linearly to 0"
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    steps: int = documented(3_000_000, "Decisions to train on, rounded up to whole rollouts")
+    steps: int = documented(1_000_000, "Choices to train on, rounded up to whole rollouts")
     envs: int = documented(1024, "Environments stepped together")
-    rollout: int = documented(16, "Steps of each environment between updates")
-    batch_size: int = documented(2048, "Steps in each gradient update")
-    learning_rate: float = documented(2e-3, _LEARNING_RATE)
+    rollout: int = documented(8, "Steps of each environment between updates")
+    batch_size: int = documented(1024, "Steps in each gradient update")
+    learning_rate: float = documented(7e-3, _LEARNING_RATE)
     width: int = documented(32, "Units in each of the two hidden layers")
 
     def __post_init__(self) -> None:
@@ -35,19 +35,17 @@ class Settings:
 @dataclass(frozen=True, kw_only=True)
 class PPOSettings(Settings):
     epochs: int = documented(1, "Passes over each rollout")
-    gae_lambda: float = documented(0.8, "How far advantages look past the critic")
+    gae_lambda: float = documented(0.1, "How far advantages look past the critic")
     clip_range: float = documented(0.4, "How far an update may change an action's probability")
-    entropy: float = documented(0.03, "First weight of the entropy bonus; it falls to a tenth")
+    entropy: float = documented(0.05, "First weight of the entropy bonus; it falls to a tenth")
 
 
 @dataclass(frozen=True, kw_only=True)
 class DQNSettings(Settings):
     learning_rate: float = documented(4e-3, _LEARNING_RATE)
-    updates: int = documented(16, "Gradient updates after each rollout")
+    updates: int = documented(12, "Gradient updates after each rollout")
     buffer_size: int = documented(300_000, "Steps in the replay buffer")
-    exploration: float = documented(
-        0.5, "Last chance of a random action in the boldest environment"
-    )
+    exploration: float = documented(1.0, "Last chance of a random action")
 
 
 SETTINGS: dict[str, type[Settings]] = {"ppo": PPOSettings, "dqn": DQNSettings}

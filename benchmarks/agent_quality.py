@@ -1,19 +1,21 @@
 """The exact gaps of the agents' final policies, as the tables of docs/agents.md.
 
-    python benchmarks/agent_quality.py [--images ROOT] [--out DIR]
+    python benchmarks/agent_quality.py [--images ROOT] [--out DIR] [--stock]
 
 A stopped run continues where it was.
 """
 
+import json
 from collections.abc import Sequence
 from pathlib import Path
 from statistics import median
 from typing import Any
 
 import tyro
+from random_scenarios import draw
 
 from taoi_gym.scenario import OBJECTIVES
-from taoi_lab import load_scenario, sweep
+from taoi_lab import sweep
 from taoi_lab.commands.terminal import progress_bar
 
 FIELDS = ("packets", "target_prob", "packet_success", "false_positive", "false_negative")
@@ -24,7 +26,12 @@ PAPER = [
     (3, 0.6, 0.9, 0.07, 0.47),
     (8, 0.18, 1, 0.58, 0.6),
 ]
-SEEDS = range(5)
+SEEDS = range(3)
+#: The agents were developed on draw 1.
+DRAW = 2
+MEDIAN, WORST, SCENES = 0.003, 0.03, 0.02
+REFERENCE = Path(__file__).parent.parent / "tests" / "data" / "reference_beyond.json"
+AGENTS = {"PPO": "ppo", "DQN": "dqn"}
 STEPS = {"stock-ppo": 20_000}  # others train for their default
 
 Points = dict[str, dict[str, Any]]
@@ -39,32 +46,6 @@ def paper_points(images: Path | None) -> Points:
         for name, point in named.items()
         for objective in OBJECTIVES
     }
-
-
-def extended_points() -> tuple[Points, Points]:
-    """Scenarios without a duty cycle, and with one."""
-    free: Points = {
-        n: {"scenario": load_scenario(n)} for n in ("confidence", "energy", "bursty", "mixed")
-    }
-    levels = {"scenario": load_scenario("confidence"), "packets": 4, "packet_success": 0.98}
-    free["5 levels, per-decision"] = levels | {
-        "target_prob": 0.5,
-        "max_age": 500,
-        "objective": "per-decision",
-    }
-    limited: Points = {
-        "10%, error rates 0.2": {"false_positive": 0.2, "false_negative": 0.2, "duty_cycle": 0.1},
-        "25%, plain AoI": {
-            "packets": 1,
-            "target_prob": 1,
-            "packet_success": 0.5,
-            "max_age": 200,
-            "duty_cycle": 0.25,
-        },
-        "5%, 5 levels": levels | {"target_prob": 0.3, "max_age": 1000, "duty_cycle": 0.05},
-        "1%, lora": {"scenario": load_scenario("lora")},
-    }
-    return free, limited
 
 
 def results(
@@ -85,42 +66,70 @@ def results(
     return [[row for row in done.rows if row["point"] == i] for i in range(len(points))]
 
 
-def gaps(points: Points, policy: str, seeds: Sequence[int], out: Path) -> list[str]:
-    def describe(rows: list[dict[str, Any]]) -> str:
-        found = [100 * row["gap"] for row in rows]
-        text = f"{median(found):.3f} / {max(found):.3f}" if len(rows) > 1 else f"{found[0]:,.2f}"
-        if "duty_cycle_limit" in rows[0]:
-            used = [100 * row["duty_cycle"] / row["duty_cycle_limit"] for row in rows]
-            text += f" (uses {min(used):.1f} to {max(used):.1f})"
-        return text
+def gaps(points: Points, policy: str, seeds: Sequence[int], out: Path) -> list[list[float]]:
+    """By point and seed. In a scene they are to the bound, and over the limit they are infinite."""
+    return [
+        [
+            row["average_cost"] / row["lower_bound"] - 1
+            if "lower_bound" in row
+            else row["gap"]
+            if row["keeps_limit"]
+            else float("inf")
+            for row in rows
+        ]
+        for rows in results(points, policy, seeds, out)
+    ]
 
-    return [describe(rows) for rows in results(points, policy, seeds, out)]
+
+def spread(found: Sequence[float]) -> str:
+    return f"{100 * median(found):.3f} / {100 * max(found):.3f}"
 
 
-def show(title: str, points: Points, columns: dict[str, list[str]]) -> None:
+def show(title: str, names: Sequence[str], columns: dict[str, list[str]]) -> None:
     print(f"\n| {title} | {' | '.join(columns)} |")
     print("| --- " * (title.count("|") + 1 + len(columns)) + "|")
-    for name, *cells in zip(points, *columns.values(), strict=True):
+    for name, *cells in zip(names, *columns.values(), strict=True):
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
-def main(images: Path | None = None, out: Path = Path("results/agent-quality")) -> None:
-    """Print gaps in percent, as median / worst over five seeds. Stock PPO gets one seed."""
-    paper, (free, limited) = paper_points(images), extended_points()
-
-    def ours(points: Points, seeds: Sequence[int] = SEEDS) -> dict[str, list[str]]:
-        return {"PPO": gaps(points, "ppo", SEEDS, out), "DQN": gaps(points, "dqn", seeds, out)}
-
-    baselines = [results(paper, name, [0], out) for name in ("always", "pre-identification")]
-    better = [f"{100 * min(a[0]['gap'], b[0]['gap']):.2f}" for a, b in zip(*baselines, strict=True)]
-    show("Extension", free, ours(free, SEEDS[:1]))
-    show("Duty cycle", limited, ours(limited, SEEDS[:2]))
-    columns = ours(paper) | {
-        "Stock PPO with `for_learning`": gaps(paper, "stock-ppo-wrapped", [0], out),
-        "Stock PPO": gaps(paper, "stock-ppo", [0], out),
-        "Better baseline": better,
+def distributions(out: Path) -> bool:
+    """Returns whether both agents meet their targets."""
+    scenes = [case["scenario"] for case in json.loads(REFERENCE.read_text())["scenes"]]
+    sets = {
+        "40 random ones": ([{"scenario": each} for each in draw(DRAW)], MEDIAN, WORST),
+        "6 scenes, to the bound": (scenes, SCENES, SCENES),
     }
-    show("T, q, p_u, p_A, p_B | Objective", paper, columns)
+    columns: dict[str, list[str]] = {title: [] for title in AGENTS}
+    met = True
+    for points, typical, worst in sets.values():
+        named = {str(index): point for index, point in enumerate(points)}
+        for title, policy in AGENTS.items():
+            found = [row[0] for row in gaps(named, policy, [0], out)]
+            columns[title].append(spread(found))
+            met &= median(found) <= typical and max(found) <= worst
+    show("Scenarios", list(sets), columns)
+    return met
+
+
+def main(
+    images: Path | None = None, out: Path = Path("results/agent-quality"), stock: bool = False
+) -> None:
+    """Print gaps in percent, as median / worst. --stock prints those of stock PPO instead."""
+    paper, title = paper_points(images), "T, q, p_u, p_A, p_B | Objective"
+    if stock:
+        names = "stock-ppo-wrapped", "stock-ppo", "always", "pre-identification"
+        wrapped, raw, *baselines = ([g[0] for g in gaps(paper, n, [0], out)] for n in names)
+        found = {"With `for_learning`": wrapped, "Raw": raw}
+        found["Better baseline"] = list(map(min, *baselines))
+        show(title, list(paper), {k: [f"{100 * g:,.2f}" for g in v] for k, v in found.items()})
+        return
+    met = distributions(out)
+    ours = {
+        name: list(map(spread, gaps(paper, agent, SEEDS, out))) for name, agent in AGENTS.items()
+    }
+    show(title, list(paper), ours)
+    if not met:
+        raise SystemExit("An agent misses its target.")
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 python benchmarks/scale.py [RELEASE]
 
-RELEASE is a checkout of release 0.1.0, whose `taoi fit` is then timed as a peer.
+RELEASE is a checkout of release 0.1.0, whose training and `taoi fit` are then timed as peers.
 """
 
 import json
@@ -28,8 +28,9 @@ def measure(words: str, folder: str, source: str = "") -> tuple[float, float]:
 
 
 def row(name: str, words: str, folder: str, peer: str = "") -> None:
-    seconds, megabytes = min(measure(words, folder) for _ in range(2 if "fit" in words else 1))
-    ratio = f"{measure(words, folder, peer)[0] / seconds:.1f}" if peer else ""
+    turns = range(2 if words.startswith(("fit", "train")) else 1)
+    seconds, megabytes = min(measure(words, folder) for _ in turns)
+    ratio = f"{min(measure(words, folder, peer)[0] for _ in turns) / seconds:.2f}" if peer else ""
     print(f"| {name} | {seconds:.1f} s | {megabytes:.0f} MB | {ratio} |", flush=True)
 
 
@@ -80,6 +81,8 @@ def main() -> None:
             folder,
         )
         row("`taoi reproduce`", "reproduce", folder)
+        for agent in ("ppo", "dqn"):
+            row(f"`taoi train-{agent}`", f"train-{agent} --overwrite", folder, release)
         for kind, (flag, header, line, counts) in LOGS.items():
             for count in counts:
                 with Path(folder, "log").open("w") as file:

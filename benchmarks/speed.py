@@ -144,9 +144,9 @@ def sweep_seconds(points: list[Scenario], **options: Any) -> float:
 
 def sweeps() -> Iterator[Race]:
     two, one = (
-        sweep_seconds([Scenario()], policies=["ppo"], seeds=range(2), workers=n) for n in (2, 1)
+        sweep_seconds([Scenario()], policies=["ppo"], seeds=range(8), workers=n) for n in (2, 1)
     )
-    yield Race("`sweep`, 2 PPO runs on 2 workers", "1 worker", two, one, 1.7)
+    yield Race("`sweep`, 8 PPO runs on 2 workers", "1 worker", two, one, 1.7)
 
 
 def growth() -> None:
@@ -170,7 +170,7 @@ def readable(seconds: float) -> str:
 
 
 def main(images: Path | None = None, with_sweep: bool = False) -> None:
-    """Print each time, its peer's, and their ratio. --with-sweep adds about two minutes."""
+    """Print each time, its peer's, and their ratio. --with-sweep adds over a minute."""
     print("| Job | Time | Peer | Peer's time | Times as fast | Target |\n" + "| --- " * 6 + "|")
     missed = []
     warnings.simplefilter("ignore", planners.CapWarning)

@@ -76,11 +76,6 @@ def locate(scenario: Scenario, observations: ArrayLike) -> tuple[np.ndarray | in
     return place
 
 
-def unscale_age(scenario: Scenario, scaled: np.ndarray) -> np.ndarray:
-    """The age behind each of `View.scale`'s results, up to rounding."""
-    return scenario.packets + np.expm1((scaled[..., 0] + 1) / _AGE_GAIN)
-
-
 def _is_one_hot(columns: np.ndarray) -> bool:
     return bool(np.isin(columns, (0, 1)).all() and (columns.sum(axis=1) == 1).all())
 

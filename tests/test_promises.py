@@ -9,12 +9,16 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from support import DATA, ROOT
 
 import agents
 import planners
-from taoi_gym.files.storage import read_json
+from agents.runs import checkpoints, loop
+from agents.settings import SETTINGS
+from taoi_gym.files.storage import read_arrays, read_json
+from taoi_gym.keywords import Setup
 from taoi_gym.vision.classifier import Classifier
 from taoi_lab import load_scenario
 from taoi_lab.cli import COMMANDS
@@ -82,6 +86,32 @@ def test_saved_runs_open_and_resume(algorithm, tmp_path):
         progress=lambda step, *_: steps.append(step),
     )
     assert steps[0] == agent.steps + 1 and agents.load(run).finished
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
+def test_a_checkpoint_of_version_1_keeps_its_networks(algorithm):
+    agent, path = agents.load(SAVED / algorithm), SAVED / algorithm / "checkpoint.npz"
+    settings = SETTINGS[algorithm](**agent.record["settings"])
+    learner = loop._LEARNERS[algorithm](Setup(agent.scenario), settings, 0)
+    checkpoints.restore(learner, path)
+    old, seen = read_arrays(path, "checkpoint")[1], learner.practice.observe()
+    assert learner.steps == agent.steps
+    assert np.allclose(hidden := learner.inputs(seen).numpy(), old["observations"])
+    layers = [f"q_net.q_net.{k}" for k in (0, 2, 4)]
+    if algorithm == "ppo":
+        layers = ["mlp_extractor.policy_net.0", "mlp_extractor.policy_net.2", "action_net"]
+    for layer in layers:
+        outputs = hidden @ old[f"module/{layer}.weight"].T + old[f"module/{layer}.bias"]
+        hidden = np.tanh(outputs)
+    before = np.diff(outputs)[:, 0] if algorithm == "ppo" else 0.05 * np.sinh(5 * outputs[:, 1])
+    now = learner.chooser(learner.inputs(seen)).diff()[:, 0].detach().numpy()
+    assert now == pytest.approx(before, abs=1e-4)
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
+def test_a_checkpoint_of_version_2_resumes(algorithm, tmp_path):
+    run = shutil.copytree(DATA / "format-2" / algorithm, tmp_path / "run")
+    assert agents.train(algorithm, out=run, resume=True, steps=2048).steps == 2048
 
 
 def test_saved_weights_open(taoi, photos):

@@ -8,12 +8,12 @@ from typing import Any
 from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
+from agents.trials import Trials
 from planners import Evaluation, Policy, always_transmit, pre_identification
 from planners.charts import policy_maps
 from planners.evaluation import measure
 from planners.optimal import optimum
 from taoi_gym import Scenario
-from taoi_gym.experience import Experience
 
 _TAOI = "1_score/average_taoi"
 _GAP = "1_score/exact_gap_percent"
@@ -84,7 +84,7 @@ class Dashboard:
         self,
         step: int,
         policy: Policy,
-        seen: Experience,
+        trials: Trials,
         losses: Mapping[str, float],
         *,
         draw: bool,
@@ -95,11 +95,11 @@ class Dashboard:
             self._score(name, scored, step)
         gap = result.average_cost / self._best.average_cost - 1
         self._agent.add_scalar(_GAP, 100 * gap, step)
-        own = {"own_average": seen.cost / seen.duration, **losses}
-        if seen.limit is not None:
-            self._writers["limit"].add_scalar(_DUTY, seen.limit, step)
+        own = {"own_average": trials.average, **losses}
+        if (limit := self._scenario.duty_cycle) is not None:
+            self._writers["limit"].add_scalar(_DUTY, limit, step)
             self._writers["optimal"].add_scalar(f"{_LEARNING}/price", self._best.shadow_price, step)
-            own["price"] = seen.price
+            own["price"] = trials.price
         for name, value in own.items():
             self._agent.add_scalar(f"{_LEARNING}/{name}", value, step)
         if draw:

@@ -12,9 +12,9 @@ import numpy as np
 import torch
 
 from agents.dqn import DQNLearner
-from agents.final_policy import final_policy, greedy
 from agents.learner import Learner
 from agents.ppo import PPOLearner
+from agents.runs import checkpoints
 from agents.runs.agent import save_policy
 from agents.runs.dashboard import Dashboard
 from agents.settings import Settings
@@ -26,7 +26,7 @@ Progress = Callable[[int, int, str], None]
 
 _LEARNERS: dict[str, Callable[[Setup, Any, int], Learner]] = {"ppo": PPOLearner, "dqn": DQNLearner}
 _CHECKPOINT_SECONDS = 2.0
-_POINTS, _PICTURES = 50, 5
+_POINTS, _PICTURES = 40, 3
 _STATES_CHARTED = 5_000_000  # in a whole run, so that a high cap does not slow training down
 
 
@@ -67,7 +67,7 @@ def learn(algorithm: str, setup: Setup, settings: Settings, seed: int) -> Policy
         learner = _LEARNERS[algorithm](setup, settings, seed)
         while learner.done < 1:
             learner.iterate()
-        return final_policy(setup, learner.preferences(), seed)
+        return learner.final_policy()
 
 
 def learn_into(
@@ -79,13 +79,11 @@ def learn_into(
     with one_thread(), _deferred_interrupt() as interrupted:
         learner = _LEARNERS[record["algorithm"]](setup, settings, record["seed"])
         if checkpoint.exists():
-            learner.restore(checkpoint)
+            checkpoints.restore(learner, checkpoint)
         board = Dashboard(folder / run_folder.TENSORBOARD, setup.scenario, record, learner.steps)
 
         def chart(policy: Policy, draw: bool) -> str:
-            gap = board.log(
-                learner.steps, policy, learner.env.experience, learner.metrics(), draw=draw
-            )
+            gap = board.log(learner.steps, policy, learner.trials, learner.metrics, draw=draw)
             return f"exact gap {gap:z.3%}"
 
         with closing(board):
@@ -96,17 +94,17 @@ def learn_into(
                 if learner.done < 1 and (
                     policy is None or int(learner.done * points) > int(before * points)
                 ):
-                    policy, charted = greedy(setup, learner.preferences()), learner.steps
+                    policy, charted = learner.policy(), learner.steps
                     status = chart(policy, int(learner.done * _PICTURES) > int(before * _PICTURES))
                 due = interrupted.is_set() or time.monotonic() - saved > _CHECKPOINT_SECONDS
                 if due or learner.done == 1:
-                    learner.save(checkpoint)
+                    checkpoints.save(learner, checkpoint)
                     if policy is not None:
                         save_policy(folder, policy, charted)
                     saved = time.monotonic()
                 if interrupted.is_set():
                     raise KeyboardInterrupt
                 progress(min(learner.steps, settings.steps), settings.steps, status)
-            policy = final_policy(setup, learner.preferences(), record["seed"])
+            policy = learner.final_policy()
             progress(settings.steps, settings.steps, chart(policy, True))
             save_policy(folder, policy, learner.steps)

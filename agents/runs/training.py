@@ -1,6 +1,7 @@
 """Start or resume a training run."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -9,8 +10,9 @@ import numpy as np
 
 from agents.runs.agent import Agent, load, read_agent_record
 from agents.settings import SETTINGS, Settings
+from planners.evaluation import CapWarning, measure
 from taoi_gym import InputError, Scenario
-from taoi_gym.errors import choice, whole
+from taoi_gym.errors import choice, spelled, whole
 from taoi_gym.files import run_folder
 from taoi_gym.files.storage import PathLike, reading, write_json
 from taoi_gym.keywords import IMAGE_OPTIONS, make_setup
@@ -90,7 +92,18 @@ def train(
             from agents.runs.loop import learn_into  # loads torch
 
             learn_into(folder, record, setup, settings, progress)
-        return load(folder)
+        agent = load(folder)
+    if measure(agent).stuck:
+        warnings.warn(
+            f"the agent is stuck: it ends up at max_age={agent.scenario.max_age} and never "
+            "succeeds "
+            f"again. If `taoi solve` says the same of the optimum, raise {spelled('max_age')}; "
+            f"otherwise give more {spelled('steps')} with {spelled('resume', True)}, or another "
+            f"{spelled('seed')}",
+            CapWarning,
+            stacklevel=2,
+        )
+    return agent
 
 
 def _is_finished(folder: Path) -> bool:

@@ -39,15 +39,15 @@ def write_text(path: Path, text: str) -> None:
         file.write(text.encode(errors="backslashreplace"))
 
 
-def stamped(kind: str, content: Mapping[str, Any]) -> dict[str, Any]:
-    return {"format": f"taoi-{kind}", "format_version": FORMAT_VERSION, **content}
+def stamped(kind: str, content: Mapping[str, Any], version: int = FORMAT_VERSION) -> dict[str, Any]:
+    return {"format": f"taoi-{kind}", "format_version": version, **content}
 
 
-def check_version(path: Path, version: object) -> None:
-    if version != FORMAT_VERSION:
+def check_version(path: Path, version: object, newest: int = FORMAT_VERSION) -> None:
+    if version not in range(1, newest + 1):
         raise InputError(
             f"{path} has format version {version!r}, and this release reads version "
-            f"{FORMAT_VERSION}; upgrade taoi-gym"
+            f"{newest}; upgrade taoi-gym"
         )
 
 
@@ -68,11 +68,16 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         raise InputError(f"{path} is damaged or is not a {kind} file ({cause})") from error
 
 
-def _parse(path: Path, kind: str, text: str | bytes) -> dict[str, Any]:
+def _parse(
+    path: Path, kind: str, text: str | bytes, newest: int = FORMAT_VERSION
+) -> dict[str, Any]:
+    """It keeps its `format_version` if there are several."""
     content: dict[str, Any] = json.loads(text)
     if (found := content.pop("format")) != f"taoi-{kind}":
         raise InputError(f"{path} is a {found} file, not a {kind} file")
-    check_version(path, content.pop("format_version"))
+    check_version(path, content["format_version"], newest)
+    if newest == 1:
+        del content["format_version"]
     return content
 
 
@@ -85,21 +90,28 @@ def read_json(path: Path, kind: str) -> dict[str, Any]:
         return _parse(path, kind, path.read_bytes())
 
 
-def write_arrays(path: Path, kind: str, header: Mapping[str, Any], arrays: Arrays) -> None:
+def write_arrays(
+    path: Path, kind: str, header: Mapping[str, Any], arrays: Arrays, version: int = FORMAT_VERSION
+) -> None:
     """Write an .npz file whose `header` member is JSON."""
-    members: dict[str, Any] = {"header": np.array(json.dumps(stamped(kind, header))), **arrays}
+    members: dict[str, Any] = {
+        "header": np.array(json.dumps(stamped(kind, header, version))),
+        **arrays,
+    }
     with atomic(path) as file:
         np.savez(file, **members)
 
 
-def read_arrays(path: Path, kind: str) -> tuple[dict[str, Any], Arrays]:
+def read_arrays(
+    path: Path, kind: str, newest: int = FORMAT_VERSION
+) -> tuple[dict[str, Any], Arrays]:
     with reading(path, kind), path.open("rb") as file:
         if not zipfile.is_zipfile(file):
             raise ValueError("not an .npz archive")
         file.seek(0)
         with np.load(file, allow_pickle=False) as archive:
             arrays = dict(archive)
-        return _parse(path, kind, str(arrays.pop("header"))), arrays
+        return _parse(path, kind, str(arrays.pop("header")), newest), arrays
 
 
 def prefixed(prefix: str, arrays: Arrays) -> Arrays:

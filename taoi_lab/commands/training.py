@@ -52,7 +52,8 @@ def run(flags: Any, command: str) -> None:
             **given(flags.scenario.fields) | flags.image.keywords() | given(flags.training),
         )
     scenario, result, best = agent.scenario, measure(agent), optimum(agent.scenario)
-    warn_of_cap(result)
+    if not result.stuck:  # which training has said
+        warn_of_cap(result)
     gap = scoring.gap(result, best)
     if flags.json:
         about = {

@@ -19,7 +19,7 @@ from taoi_gym.files.storage import read_arrays
 
 def same_state(first, second):
     (header, arrays), (other_header, others) = (
-        read_arrays(run / "checkpoint.npz", "checkpoint") for run in (first, second)
+        read_arrays(run / "checkpoint.npz", "checkpoint", 2) for run in (first, second)
     )
     return header == other_header and all(
         np.array_equal(arrays[k], others[k]) for k in arrays | others
