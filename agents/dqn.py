@@ -17,7 +17,8 @@ ADVANTAGE_SCALE = 0.05
 #: Targets stop at this many units. Sending for a whole span on a hopeless signal can cost dozens,
 #: and the noise of that would swamp every other value.
 WORST = -1.5
-#: The chance of a random action falls from 1 over this share of the run.
+#: The chance of a random action reaches its setting after this share of the run. By default it
+#: stays at 1: restarts and spans already lead to the states that matter.
 _EXPLORATION_FALLS_OVER = 0.2
 
 
@@ -59,23 +60,20 @@ class DQNLearner(Learner):
 
     def _collect(self, thresholds: np.ndarray, exploration: float) -> int:
         """Add a rollout to the replay buffer, and return the steps that it holds."""
-        envs, first, before = (
-            self.settings.envs,
-            self.steps // self.settings.envs,
-            self.practice.observe(),
-        )
-        for step in range(first, first + self.settings.rollout):
+        envs, rows = self.settings.envs, len(self.replay["actions"])
+        steps = range(self.steps // envs, self.steps // envs + self.settings.rollout)
+        after = self.practice.observe()
+        for step in steps:
+            before = after
             with torch.no_grad():
                 actions = self.model(self.inputs(before)).argmax(dim=1).numpy()
-            actions ^= self.rng.random(envs) < exploration / 2
+            actions ^= self.rng.random(envs) < exploration / 2  # half of the random ones differ
             totals = self.practice.step(actions, thresholds, self.trials.break_even)
             after = self.practice.observe()
-            for rows, new in zip(
-                self.replay.values(), (before, after, actions, totals), strict=True
-            ):
-                rows[step % len(rows)] = new
-            before = after
-        return min(step + 1, len(rows)) * envs
+            new = {"before": before, "after": after, "actions": actions, "totals": totals}
+            for name, values in new.items():
+                self.replay[name][step % rows] = values
+        return min(steps.stop, rows) * envs
 
     def _learn(self, thresholds: np.ndarray) -> None:
         settings = self.settings
@@ -84,10 +82,9 @@ class DQNLearner(Learner):
         held = self._collect(thresholds, exploration)
         self._target.load_state_dict(self.model.state_dict())
         for _ in range(settings.updates):
-            batch = self.rng.integers(held, size=settings.batch_size)
+            batch = np.divmod(self.rng.integers(held, size=settings.batch_size), settings.envs)
             before, after, actions, totals = (
-                rows.reshape(-1, *rows.shape[2:]).take(batch, axis=0)
-                for rows in self.replay.values()
+                self.replay[name][batch] for name in ("before", "after", "actions", "totals")
             )
             with torch.no_grad():
                 later = self._target(self.inputs(after)).amax(dim=1).numpy()

@@ -23,9 +23,10 @@ def as_policy(scenario: Scenario, thresholds: np.ndarray) -> Policy:
     return Policy(scenario, np.clip(ages + 1 - thresholds, 0, 1).reshape(scenario.state_shape))
 
 
-def stretched(scenario: Scenario, thresholds: np.ndarray, factor: float) -> np.ndarray:
-    """A context that transmits at all still does so at the cap."""
-    return np.where(np.isinf(thresholds), np.inf, np.minimum(thresholds * factor, scenario.max_age))
+def _stretched(scenario: Scenario, thresholds: np.ndarray, factor: float) -> np.ndarray:
+    """Beyond the cap, it transmits there with a chance, so as to wait as long on average."""
+    ages, cap = thresholds * factor, scenario.max_age
+    return np.where(ages > cap, cap + 1 - 1 / (1 + np.maximum(ages - cap, 0)), ages)
 
 
 def _room(trials: Trials, thresholds: np.ndarray, limit: float) -> tuple[float, Trial]:
@@ -53,7 +54,7 @@ def _within_limit(trials: Trials, thresholds: np.ndarray) -> np.ndarray:
     low, high = (1 / _WIDEST, 1.0) if keeps else (1.0, _WIDEST)
     best, cost = np.full_like(thresholds, np.inf), np.inf
     for _ in range(_HALVINGS):
-        candidate = stretched(scenario, thresholds, middle := (low * high) ** 0.5)
+        candidate = _stretched(scenario, thresholds, middle := (low * high) ** 0.5)
         room, run = _room(trials, candidate, limit)
         low, high = (low, middle) if room >= 0 else (middle, high)
         best, cost = (candidate, run.cost) if room >= 0 else (best, cost)

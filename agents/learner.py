@@ -1,5 +1,6 @@
 """What PPO and DQN share: their practice, their trials, and the way from a network to a policy."""
 
+import math
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -7,7 +8,7 @@ import torch
 from torch import nn
 
 from agents import practice
-from agents.final_policy import as_policy, finish, stretched
+from agents.final_policy import as_policy, finish
 from agents.settings import Settings
 from agents.trials import Trials
 from planners import Policy
@@ -86,7 +87,7 @@ class Learner(ABC):
 
     @abstractmethod
     def _learn(self, thresholds: np.ndarray) -> None:
-        """One rollout and its updates."""
+        """One rollout and its updates. `thresholds` are the greedy policy, for `Practice.step`."""
 
     def extra_state(self) -> Arrays:
         """Whatever else a checkpoint must hold. Restoring fills these arrays."""
@@ -118,11 +119,8 @@ class Learner(ABC):
 
     def thresholds(self, count: int) -> np.ndarray:
         """By [link, signal, belief], the first age that transmits, read at `count` ages."""
-        scenario, contexts, usual = (
-            self.scenario,
-            self.trials.tried[0].size,
-            self.trials.break_even,
-        )
+        scenario, usual, shape = self.scenario, self.trials.break_even, self.trials.tried[0].shape
+        contexts = math.prod(shape)
         oldest = min(scenario.packets + _OLDEST * usual, scenario.max_age)
         rows = np.unique(np.geomspace(1, oldest - scenario.packets + 1, count).astype(int) - 1)
         states = (rows[:, None] * contexts + np.arange(contexts)).ravel()
@@ -130,8 +128,8 @@ class Learner(ABC):
             values = self.chooser(self.inputs(states_as_observations(scenario, states))).numpy()
         gains = (values[:, 1] - values[:, 0]).reshape(len(rows), contexts)
         first = crossings(rows + scenario.packets, gains, -np.diff(np.exp(-rows / usual), append=0))
-        first = np.ceil(self.practice.meant_ages(first.reshape(self.trials.tried[0].shape), usual))
-        return stretched(scenario, first, 1)
+        first = np.ceil(self.practice.meant_ages(first.reshape(shape), usual))
+        return np.where(np.isinf(first), np.inf, np.minimum(first, scenario.max_age))
 
     def policy(self) -> Policy:
         """The greedy policy, as it is now."""

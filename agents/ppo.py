@@ -34,6 +34,8 @@ class PPOLearner(Learner):
             seen.append(self.practice.observe())
         actions, log_chances, totals = map(np.array, zip(*steps, strict=True))
         inputs, units = self.inputs(np.array(seen)), self.trials.units(np.array(seen)[..., 0])
+        # Generalised advantage estimation, undiscounted. The critic speaks in units, rewards do
+        # not.
         values, goes_on = self.critic(inputs)[..., 0].numpy() * units, 1 - totals[..., SUCCESSES]
         advantages = self.trials.rewards(totals) + goes_on * values[1:] - values[:-1]
         for step in reversed(range(self.settings.rollout - 1)):
@@ -50,6 +52,7 @@ class PPOLearner(Learner):
                 settings.batch_size
             ):
                 inputs, actions, old, advantages, returns = (column[batch] for column in rollout)
+                # Scaled but not centred, since the critic is the baseline.
                 advantages = advantages / (advantages.square().mean().sqrt() + _TINY)
                 log_chances = self.chooser(inputs).log_softmax(dim=1)
                 change = log_chances.gather(1, actions[:, None])[:, 0] - old

@@ -13,7 +13,7 @@ _LEARNING_RATE = "Adam's first step size; it falls linearly to 0"
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     steps: int = documented(1_000_000, "Choices to train on, rounded up to whole rollouts")
-    envs: int = documented(1024, "Environments stepped together")
+    envs: int = documented(1024, "Environments stepped together; at least 16")
     rollout: int = documented(8, "Steps of each environment between updates")
     batch_size: int = documented(1024, "Steps in each gradient update")
     learning_rate: float = documented(7e-3, _LEARNING_RATE)
@@ -45,7 +45,7 @@ class DQNSettings(Settings):
     learning_rate: float = documented(4e-3, _LEARNING_RATE)
     updates: int = documented(12, "Gradient updates after each rollout")
     buffer_size: int = documented(300_000, "Steps in the replay buffer")
-    exploration: float = documented(1.0, "Last chance of a random action")
+    exploration: float = documented(1.0, "Chance of a random action, which falls to this from 1")
 
 
 SETTINGS: dict[str, type[Settings]] = {"ppo": PPOSettings, "dqn": DQNSettings}

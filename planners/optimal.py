@@ -9,6 +9,7 @@ In a scene with memory, tables come from the relaxed chain and are scored on the
 relaxed minimum of c + price·u, at any price, is a lower bound on c for all policies with u ≤ 0.
 """
 
+import functools
 import warnings
 from typing import NamedTuple
 
@@ -150,6 +151,10 @@ def optimum(scenario: Scenario) -> Solution:
         error_bound=0.0 if search.exact else max(found["average_cost"] - search.bound, 0.0),
         shadow_price=float(price),
     )
+
+
+#: For code that scores many policies, or one many times, on the same scenario.
+last_optimum = functools.lru_cache(maxsize=1)(optimum)
 
 
 def lower_bounds(scenario: Scenario, limits: np.ndarray) -> np.ndarray:

@@ -133,7 +133,7 @@ def _rule(spans: list[tuple[int, float]]) -> str:
         return "never transmit"
     words = {0.0: "wait", 1.0: "transmit"}
     steps = [
-        f"{words.get(chance, f'transmit with chance {chance:.4g}')} from age {age}"
+        f"{words.get(chance, f'transmit with chance {min(chance, 0.9999):.4g}')} from age {age}"
         for age, chance in spans[spans[0][1] == 0 :]
     ]
     return ", ".join(

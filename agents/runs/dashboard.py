@@ -12,7 +12,7 @@ from agents.trials import Trials
 from planners import Evaluation, Policy, always_transmit, pre_identification
 from planners.charts import policy_maps
 from planners.evaluation import measure
-from planners.optimal import optimum
+from planners.optimal import last_optimum
 from taoi_gym import Scenario
 
 _TAOI = "1_score/average_taoi"
@@ -30,7 +30,7 @@ class Dashboard:
     def __init__(
         self, folder: Path, scenario: Scenario, record: Mapping[str, Any], first_step: int
     ) -> None:
-        self._scenario, self._best = scenario, optimum(scenario)
+        self._scenario, self._best = scenario, last_optimum(scenario)
         self._references: dict[str, Evaluation] = {
             "optimal": self._best,
             "always": measure(always_transmit(scenario)),
@@ -88,8 +88,8 @@ class Dashboard:
         losses: Mapping[str, float],
         *,
         draw: bool,
-    ) -> float:
-        """Chart the policy at `step`, and return its exact gap."""
+    ) -> str:
+        """Chart the policy at `step`, and return how it does."""
         result = measure(policy)
         for name, scored in {"agent": result, **self._references}.items():
             self._score(name, scored, step)
@@ -105,7 +105,7 @@ class Dashboard:
         if draw:
             figure = policy_maps({"agent": policy, "optimal": self._best.policy}, columns=1)
             self._agent.add_figure(_MAP, figure, step, close=False)
-        return gap
+        return f"exact gap {gap:z.3%}" + ", over the limit" * (not result.keeps_limit)
 
     def close(self) -> None:
         for writer in self._writers.values():

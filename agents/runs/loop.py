@@ -83,8 +83,7 @@ def learn_into(
         board = Dashboard(folder / run_folder.TENSORBOARD, setup.scenario, record, learner.steps)
 
         def chart(policy: Policy, draw: bool) -> str:
-            gap = board.log(learner.steps, policy, learner.trials, learner.metrics, draw=draw)
-            return f"exact gap {gap:z.3%}"
+            return board.log(learner.steps, policy, learner.trials, learner.metrics, draw=draw)
 
         with closing(board):
             saved, status, policy = -np.inf, "", None
@@ -106,5 +105,5 @@ def learn_into(
                     raise KeyboardInterrupt
                 progress(min(learner.steps, settings.steps), settings.steps, status)
             policy = learner.final_policy()
-            progress(settings.steps, settings.steps, chart(policy, True))
+            progress(settings.steps, settings.steps, f"final policy: {chart(policy, True)}")
             save_policy(folder, policy, learner.steps)

@@ -11,6 +11,7 @@ import numpy as np
 from agents.runs.agent import Agent, load, read_agent_record
 from agents.settings import SETTINGS, Settings
 from planners.evaluation import CapWarning, measure
+from planners.optimal import last_optimum
 from taoi_gym import InputError, Scenario
 from taoi_gym.errors import choice, spelled, whole
 from taoi_gym.files import run_folder
@@ -94,16 +95,19 @@ def train(
             learn_into(folder, record, setup, settings, progress)
         agent = load(folder)
     if measure(agent).stuck:
-        warnings.warn(
-            f"the agent is stuck: it ends up at max_age={agent.scenario.max_age} and never "
-            "succeeds "
-            f"again. If `taoi solve` says the same of the optimum, raise {spelled('max_age')}; "
-            f"otherwise give more {spelled('steps')} with {spelled('resume', True)}, or another "
-            f"{spelled('seed')}",
-            CapWarning,
-            stacklevel=2,
-        )
+        warnings.warn(_advice(agent.scenario), CapWarning, stacklevel=2)
     return agent
+
+
+def _advice(scenario: Scenario) -> str:
+    stuck = f"the agent is stuck: it ends up at max_age={scenario.max_age} and never succeeds again"
+    if (best := last_optimum(scenario)).cap_problem():
+        how = "So does the optimum" if best.stuck else "That cap distorts even the optimum"
+        return f"{stuck}. {how}; raise {spelled('max_age')}"
+    return (
+        f"{stuck}. Give more {spelled('steps')} with {spelled('resume', True)}, or another "
+        f"{spelled('seed')}"
+    )
 
 
 def _is_finished(folder: Path) -> bool:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from planners.evaluation import measure, warn_of_cap
-from planners.optimal import optimum
+from planners.optimal import last_optimum
 from taoi_gym.display import wording
 from taoi_gym.display.console import command_line
 from taoi_lab.commands.flags import (
@@ -51,7 +51,7 @@ def run(flags: Any, command: str) -> None:
             progress=progress,
             **given(flags.scenario.fields) | flags.image.keywords() | given(flags.training),
         )
-    scenario, result, best = agent.scenario, measure(agent), optimum(agent.scenario)
+    scenario, result, best = agent.scenario, measure(agent), last_optimum(agent.scenario)
     if not result.stuck:  # which training has said
         warn_of_cap(result)
     gap = scoring.gap(result, best)

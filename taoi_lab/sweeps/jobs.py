@@ -10,7 +10,7 @@ from pathlib import Path
 import taoi_gym
 from planners import Policy, simulate
 from planners.evaluation import measure
-from planners.optimal import optimum
+from planners.optimal import last_optimum
 from taoi_gym import InputError
 from taoi_gym.files import run_folder
 from taoi_gym.keywords import Setup
@@ -82,7 +82,7 @@ class Job:
 
     def run(self) -> Row:
         scenario = self.setup.scenario
-        best = _optimum(scenario)
+        best = last_optimum(scenario)  # a scenario's jobs run one after another
         result = best if self.policy == "optimal" else measure(self._find_policy())
         row: Row = {"gap": scoring.gap(result, best)} | scoring.exact_columns(result)
         if scenario.has_memory:
@@ -97,9 +97,6 @@ class Job:
             )
             row |= scoring.simulated_columns(run)
         return row
-
-
-_optimum = functools.lru_cache(maxsize=1)(optimum)  # a scenario's jobs run one after another
 
 
 def failure(error: BaseException) -> Row:

@@ -136,6 +136,13 @@ def test_a_bad_spell_does_not_raise_the_average_and_is_not_the_result():
     assert np.array_equal(final_policy.finish(trials, good * np.inf), good)
 
 
+def test_a_limit_is_kept_beyond_the_cap():
+    scenario = Scenario(packets=10, target_prob=0.3, false_positive=0.1, duty_cycle=0.02)
+    thresholds = final_policy._within_limit(trials_of(scenario), np.array([[[np.inf], [400.0]]]))
+    result = planners.evaluate(scenario, final_policy.as_policy(scenario, thresholds))
+    assert result.keeps_limit and result.average_cost < 1.02 * planners.solve(scenario).average_cost
+
+
 def test_a_loose_limit_is_not_filled():
     trials = trials_of(Scenario(false_positive=0.1, false_negative=0.1, duty_cycle=0.95))
     trials.try_policy(thresholds := np.array([[[30.0], [4.0]]]))
@@ -143,7 +150,7 @@ def test_a_loose_limit_is_not_filled():
 
 
 def test_a_stuck_run_says_what_to_try(tmp_path):
-    with pytest.warns(planners.CapWarning, match="is stuck.*raise `max_age`.*more `steps`"):
+    with pytest.warns(planners.CapWarning, match="is stuck.*So does the optimum; raise `max_age`"):
         agents.train("ppo", out=tmp_path, energy_price=1e6, **TINY)
 
 
