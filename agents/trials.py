@@ -12,6 +12,7 @@ import numpy as np
 
 from agents import stepping
 from agents.stepping import COST, DURATION, SENDING, SLOTS, SUCCESSES
+from planners.simulation import ratio_error
 from taoi_gym.keywords import Setup
 
 #: A trial has so many parts, whose spread gives its error.
@@ -44,12 +45,6 @@ class Trial(NamedTuple):
         return self.sending / self.slots
 
 
-def _error(amounts: np.ndarray, lengths: np.ndarray) -> float:
-    """The standard error of the ratio of their totals."""
-    rest = amounts - amounts.sum() / lengths.sum() * lengths
-    return float(rest.std(ddof=1) / lengths.mean() / np.sqrt(len(amounts)))
-
-
 class Trials:
     def __init__(self, setup: Setup, rng: np.random.Generator) -> None:
         self.scenario, self._tables, self._rng = setup.scenario, setup.tables(), rng
@@ -68,8 +63,8 @@ class Trials:
         ).T
         total = parts.sum(axis=1)
         cost, slots, sending = (total[[COST, SLOTS, SENDING]] / total[DURATION]).tolist()
-        duty_error = _error(parts[SENDING], parts[SLOTS]) * slots / sending if sending else 0.0
-        cost_error = _error(parts[COST], parts[DURATION])
+        duty_error = ratio_error(parts[SENDING], parts[SLOTS]) * slots / sending if sending else 0.0
+        cost_error = ratio_error(parts[COST], parts[DURATION])
         return Trial(cost, cost_error, slots, sending, duty_error, float(total[SUCCESSES]))
 
     def try_timers(self) -> None:

@@ -60,13 +60,18 @@ class Simulation:
         return wording.as_html(wording.figures(kind, lines))
 
 
+def ratio_error(amounts: np.ndarray, lengths: np.ndarray) -> float:
+    """The standard error of the ratio of two totals of each run."""
+    rest = amounts - amounts.sum() / lengths.sum() * lengths
+    return float(rest.std(ddof=1) / lengths.mean() / np.sqrt(len(amounts)))
+
+
 def ratio_interval(amounts: np.ndarray, lengths: np.ndarray, successes: float = 0) -> Interval:
     """Student's interval for the ratio of two totals of each run."""
     from scipy.special import stdtrit
 
     runs, average = len(amounts), float(amounts.sum() / lengths.sum())
-    error = (amounts - average * lengths).std(ddof=1) / lengths.mean() / np.sqrt(runs)
-    half = float(stdtrit(runs - 1, 0.975) * error)
+    half = float(stdtrit(runs - 1, 0.975) * ratio_error(amounts, lengths))
     if successes:  # runs can all end part-way through a cycle that is nearly periodic
         half += float(average * runs / successes)
     return average - half, average + half
