@@ -6,9 +6,10 @@ import numpy as np
 import torch
 from torch import nn
 
-from agents.learner import Learner, network
+from agents.learner import network
 from agents.settings import DQNSettings
 from agents.stepping import AMOUNTS, SUCCESSES
+from agents.thresholds import ThresholdLearner
 from taoi_gym.files.storage import Arrays
 
 #: The advantage is this times the sinh of its network's output: fine near 0, where it decides, and
@@ -35,7 +36,7 @@ class Dueling(nn.Module):
         return torch.cat([value - half, value + half], dim=1)
 
 
-class DQNLearner(Learner):
+class DQNLearner(ThresholdLearner):
     settings: DQNSettings
 
     def _build(self, inputs: int) -> None:
@@ -68,7 +69,7 @@ class DQNLearner(Learner):
             with torch.no_grad():
                 actions = self.model(self.inputs(before)).argmax(dim=1).numpy()
             actions ^= self.rng.random(envs) < exploration / 2  # half of the random ones differ
-            totals = self.practice.step(actions, thresholds, self.trials.break_even)
+            totals = self.practice.step(actions, thresholds)
             after = self.practice.observe()
             new = {"before": before, "after": after, "actions": actions, "totals": totals}
             for name, values in new.items():

@@ -12,6 +12,8 @@ _SHORT, _LONG = 1_000_000, 30_000_000
 _MARGIN = 3
 #: A policy without chance still has this relative error, from where a trial ends.
 _LEAST_ERROR = 1e-5
+#: The last policy meets so many earlier ones, in trials of so many steps.
+RIVALS, _RUN_OFF = 3, 3_000_000
 #: The last policy has gone astray if it costs this many times what an earlier one did.
 _ASTRAY = 1.02
 #: The search for a factor on the thresholds spans this either way, and halves that so often.
@@ -64,11 +66,15 @@ def _within_limit(trials: Trials, thresholds: np.ndarray) -> np.ndarray:
 
 
 def finish(trials: Trials, thresholds: np.ndarray) -> np.ndarray:
-    """The last thresholds, made to keep any duty cycle. If trials show them to have gone astray,
-    the best earlier ones take their place."""
-    last = _within_limit(trials, thresholds)
-    run = trials.run(last, _SHORT)
-    if run.successes and run.cost - _MARGIN * run.cost_error <= _ASTRAY * trials.average:
-        return last
-    earlier = _within_limit(trials, trials.tried[trials.best])
-    return min(last, earlier, key=lambda each: trials.run(each, _LONG).cost)
+    """The winner of a run-off between the last thresholds and the best earlier ones.
+
+    Making each keep a duty cycle takes long, so there the last stand unless they have gone astray.
+    """
+    last, limited = _within_limit(trials, thresholds), (trials.scenario.duty_cycle or 1) < 1
+    if limited:
+        run = trials.run(last, _SHORT)
+        if run.successes and run.cost - _MARGIN * run.cost_error <= _ASTRAY * trials.average:
+            return last
+    earlier = [_within_limit(trials, each) for each in trials.leaders()[: 1 if limited else RIVALS]]
+    rivals = {each.tobytes(): each for each in (last, *earlier)}
+    return min(rivals.values(), key=lambda each: trials.run(each, _RUN_OFF).cost)

@@ -12,6 +12,7 @@ import numpy as np
 
 from agents import stepping
 from agents.stepping import AGE, BELIEF, LINK, SIGNAL, SUCCESSES
+from agents.trials import Trials
 from taoi_gym.keywords import Setup
 from taoi_gym.observations import states_as_observations
 
@@ -19,15 +20,10 @@ from taoi_gym.observations import states_as_observations
 OF_AGE, OF_SEARCH = 0.15, 0.3
 
 
-def spans(ages: np.ndarray, thresholds: np.ndarray, break_even: float) -> np.ndarray:
-    """An optimal policy starts to transmit about one search for a success before `break_even`."""
-    search = max(break_even - float(thresholds.min()), 0)
-    return 1 + (OF_AGE * ages + OF_SEARCH * search).astype(np.int64)
-
-
 class Practice:
-    def __init__(self, setup: Setup, count: int, rng: np.random.Generator) -> None:
+    def __init__(self, setup: Setup, count: int, trials: Trials, rng: np.random.Generator) -> None:
         self.scenario, self.tables, self._rng = setup.scenario, setup.tables(), rng
+        self._trials = trials
         self._forget = stepping.slots_to_forget(self.scenario)
         self.envs = stepping.start(self.tables, self.tables.memory, count, rng)
         #: See `stepping.play`. One wait at the start of a span keeps the count above 0.
@@ -44,16 +40,24 @@ class Practice:
         shape = scenario.state_shape
         return states_as_observations(scenario, np.ravel_multi_index(place[: len(shape)], shape))
 
-    def restart(self, chosen: np.ndarray, usual_age: float) -> None:
+    def _spans(self, ages: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
+        """An optimal policy starts to transmit about one search for a success before the break-even
+        age. Per decision, a wait is a larger share of a cycle, and so needs a shorter span."""
+        search = max(self._trials.break_even - float(thresholds.min()), 0)
+        return 1 + ((OF_AGE * ages + OF_SEARCH * search) / self._trials.pace).astype(np.int64)
+
+    def restart(self, chosen: np.ndarray) -> None:
         scenario, tables, rng = self.scenario, self.tables, self._rng
-        ages = scenario.packets + rng.exponential(usual_age, len(chosen)).astype(np.int64)
+        # Per decision, the frame's own slots count as one, and cycles lie closer to `packets`.
+        spread = self._trials.break_even - scenario.packets * (1 - 1 / self._trials.pace)
+        ages = scenario.packets + rng.exponential(max(spread, 1), len(chosen)).astype(np.int64)
         wanted = rng.integers((1 - scenario.bursty, 0), (2, scenario.levels), (len(chosen), 2))
         ages = np.minimum(ages, scenario.max_age)
         stepping.restart(tables, tables.memory, self.envs, chosen, ages, wanted, rng)
 
-    def step(self, actions: np.ndarray, thresholds: np.ndarray, usual_age: float) -> np.ndarray:
+    def step(self, actions: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
         """Returns each environment's totals over its span."""
-        tables, lengths = self.tables, spans(self.envs[:, AGE], thresholds, usual_age)
+        tables, lengths = self.tables, self._spans(self.envs[:, AGE], thresholds)
         totals = stepping.play(
             tables,
             tables.memory,
@@ -65,12 +69,12 @@ class Practice:
             self.lateness,
             self._rng,
         )
-        self.restart(np.flatnonzero(totals[:, SUCCESSES]), usual_age)
+        self.restart(np.flatnonzero(totals[:, SUCCESSES]))
         return totals
 
-    def meant_ages(self, ages: np.ndarray, usual_age: float) -> np.ndarray:
+    def meant_ages(self, ages: np.ndarray) -> np.ndarray:
         """A choice stands for the mean age at which it holds. `ages` are the thresholds of choices,
         by [link, signal, belief]."""
         inside = (ages > self.scenario.packets) & np.isfinite(ages)
-        lengths = spans(np.where(inside, ages, 0), ages, usual_age)
+        lengths = self._spans(np.where(inside, ages, 0), ages)
         return ages + inside * (lengths - 1) * self.lateness[..., :1] / self.lateness[..., 1:]

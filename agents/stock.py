@@ -4,7 +4,7 @@ import gymnasium as gym
 from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
 
-from agents.runs.loop import one_thread
+from agents.learners import one_thread
 from planners import Policy
 from planners.adapters.tabulate import tabulate
 from taoi_gym import for_learning

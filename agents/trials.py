@@ -86,12 +86,18 @@ class Trials:
         prices = _PRICES * cost[excess <= 0].min() / self._limit * (self._limit < 1)
         lines = cost + prices[:, None] * excess
         highest = lines.min(axis=1).argmax()
-        #: `best` is a place in `known`.
-        self.price, self.best = float(prices[highest]), int(lines[highest].argmin())
+        #: `order` has the places in `known`, from the best on.
+        self.price, self.order = float(prices[highest]), lines[highest].argsort(kind="stable")
         rebate = self.price * self._limit
         #: The age from which a wait costs more than ρ.
         self.break_even = min(lines[highest].min() + rebate, _BELOW_CAP * self.scenario.max_age)
         self.average = self.break_even - rebate
+        #: Slots for each unit of duration.
+        self.pace = self.known[self.order[0]].slots
+
+    def leaders(self) -> list[np.ndarray]:
+        """The different thresholds that were tried, from the best on."""
+        return [*{self.tried[place].tobytes(): self.tried[place] for place in self.order}.values()]
 
     def rewards(self, totals: np.ndarray) -> np.ndarray:
         """−(cost − ρ·duration), for the totals of steps along the last axis."""
@@ -101,4 +107,4 @@ class Trials:
     def units(self, ages: np.ndarray) -> np.ndarray:
         """The size of a state's value, in which the networks express it: about the cost of a slot
         times the duration of a cycle."""
-        return 2 * (ages + self.break_even) * self.break_even / self.known[self.best].slots
+        return 2 * (ages + self.break_even) * self.break_even / self.pace

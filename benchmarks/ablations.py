@@ -16,10 +16,11 @@ import torch
 import tyro
 from random_scenarios import draw
 
-from agents import dqn, learner, practice
+from agents import dqn, final_policy, learner, practice
+from agents.learners import learn
 from agents.practice import Practice
-from agents.runs.loop import learn
 from agents.settings import SETTINGS
+from agents.thresholds import ThresholdLearner
 from agents.trials import Trials
 from planners.evaluation import measure
 from planners.optimal import optimum
@@ -36,10 +37,11 @@ DEAR = Scenario(
     energy_price=2000,
 )
 #: Of the draw on which the agents were developed.
-HARD = 16, 21, 35
+HARD = 2, 3, 20, 28, 35
+SEEDS = range(2)
 
 
-def _uncentred(self: learner.Learner, observations: np.ndarray) -> torch.Tensor:
+def _uncentred(self: ThresholdLearner, observations: np.ndarray) -> torch.Tensor:
     return torch.from_numpy(View(self.scenario).scale(observations))
 
 
@@ -48,22 +50,27 @@ WITHOUT: dict[str, tuple[str, Any]] = {
     "Nothing (PPO)": ("ppo", contextlib.nullcontext()),
     "Nothing (DQN)": ("dqn", contextlib.nullcontext()),
     "Spans": ("ppo", patch.multiple(practice, OF_AGE=0, OF_SEARCH=0)),
-    "Mean age of a choice": ("ppo", patch.object(Practice, "meant_ages", lambda _, ages, __: ages)),
+    "Mean age of a choice": ("ppo", patch.object(Practice, "meant_ages", lambda _, ages: ages)),
     "Restarts": ("ppo", patch.object(Practice, "restart", lambda *_: None)),
     "Timers first": ("ppo", patch.object(Trials, "try_timers", lambda _: None)),
-    "Units": ("ppo", patch.object(Trials, "units", lambda s, ages: 0 * ages + s.break_even**2)),
-    "Centred ages": ("ppo", patch.object(learner.Learner, "inputs", _uncentred)),
+    "Units": (
+        "dqn",
+        patch.object(Trials, "units", lambda s, a: 0 * a + 4 * s.break_even**2 / s.pace),
+    ),
+    "Centred ages": ("ppo", patch.object(ThresholdLearner, "inputs", _uncentred)),
     "Two networks": ("dqn", patch.object(dqn, "Dueling", partial(learner.network, outputs=2))),
     "Least target": ("dqn", patch.object(dqn, "WORST", -np.inf)),
+    "Run-off": ("dqn", patch.object(final_policy, "RIVALS", 0)),
 }
 
 
 def gaps(name: str) -> str:
     (algorithm, removal), drawn, found = WITHOUT[name], draw(1, max(HARD) + 1), []
     for scenario in (DEAR, Scenario(max_age=200_000), *(drawn[index] for index in HARD)):
-        with removal:
-            policy = learn(algorithm, Setup(scenario), SETTINGS[algorithm](), 0)
-        found.append(measure(policy).average_cost / optimum(scenario).average_cost - 1)
+        for seed in SEEDS:
+            with removal:
+                policy = learn(algorithm, Setup(scenario), SETTINGS[algorithm](), seed)
+            found.append(measure(policy).average_cost / optimum(scenario).average_cost - 1)
     return f"| {name} | {algorithm.upper()} | {np.mean(found):.2%} | {max(found):.2%} |"
 
 

@@ -152,3 +152,14 @@ def mdpsolver_inputs(scenario: Scenario) -> dict[str, Any]:
         "tranMatProbs": by_state("data"),
         "tranMatColumns": by_state("indices"),
     }
+
+
+def markovian_bandit(scenario: Scenario) -> Any:
+    """markovianbandit's arm. In equal steps, sending still costs the price once for each."""
+    with np.errstate():  # importing it makes NumPy raise errors in place of warnings
+        import markovianbandit
+
+    (waiting, sending), rewards = uniformised(scenario)
+    return markovianbandit.restless_bandit_from_P0P1_R0R1(
+        waiting.toarray(), sending.toarray(), *rewards.T
+    )

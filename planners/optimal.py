@@ -17,9 +17,9 @@ import numpy as np
 
 from planners.chains import cycles, iteration
 from planners.chains.chain import Chain, build_chain
-from planners.evaluation import figures, warn_of_cap
+from planners.evaluation import figures
 from planners.policies import Policy
-from planners.solution import ConvergenceError, Solution, gap_problem
+from planners.solution import ConvergenceError, Solution
 from taoi_gym import Scenario
 
 _MAX_PRICES = 200
@@ -173,16 +173,3 @@ def lower_bounds(scenario: Scenario, limits: np.ndarray) -> np.ndarray:
             break
         price = 4 * price or cost / 4
     return bounds
-
-
-def solve(scenario: Scenario) -> Solution:
-    """The optimal policy of any scenario, exact up to rounding, in time linear in `max_age`.
-
-    Where both actions are equally good, it waits. In a scene with memory the policy's figures are
-    exact, and the optimum lies between its `average_cost` and `lower_bound`.
-    """
-    result = optimum(scenario)
-    warn_of_cap(result)
-    if problem := gap_problem(result):
-        warnings.warn(problem, stacklevel=2)
-    return result

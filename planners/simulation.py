@@ -1,6 +1,5 @@
 """A policy's averages as the environment's own sampling rule produces them."""
 
-import warnings
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -9,14 +8,13 @@ import numpy as np
 from planners.adapters.callers import Caller
 from planners.adapters.stepping import follow_in_order
 from planners.adapters.tabulate import NoTable, table_of
-from planners.evaluation import CAP_TOLERANCE, CapWarning
+from planners.evaluation import CAP_TOLERANCE
 from planners.guarding import machine
 from planners.policies import Policy, with_belief
-from taoi_gym import Scenario
 from taoi_gym.display import wording
 from taoi_gym.display.sawtooth import Decision
 from taoi_gym.errors import whole
-from taoi_gym.keywords import Setup, make_setup
+from taoi_gym.keywords import Setup
 from taoi_gym.sampling import loops
 
 RUNS = 32
@@ -25,7 +23,7 @@ DECISIONS = 2_000_000
 DECISIONS_IN_ORDER = 200_000
 
 _TRACE = 400
-_ENOUGH_SUCCESSES = 30 * RUNS
+ENOUGH_SUCCESSES = 30 * RUNS
 
 Interval = tuple[float, float]
 
@@ -83,7 +81,7 @@ def _summarise(setup: Setup, totals: np.ndarray, trace: np.ndarray) -> Simulatio
     average = float(ages.sum() / duration.sum())
     stuck = not sending.any() and average == setup.scenario.max_age
     constant = np.ptp(ages / duration) <= 1e-12 * average and (successes.all() or stuck)
-    sure = setup.recording is None and (successes.sum() >= _ENOUGH_SUCCESSES or constant)
+    sure = setup.recording is None and (successes.sum() >= ENOUGH_SUCCESSES or constant)
     of_taoi, of_cost, of_duty = (
         ratio_interval(amounts, lengths, successes.sum()) if sure else None
         for amounts, lengths in ((ages, duration), (cost, duration), (sending, slots))
@@ -156,31 +154,3 @@ def sample(
         )
     traces = [trace[: np.count_nonzero(trace[:, loops.SLOTS])] for trace in traces]
     return Sample(_summarise(setup, totals, traces[0][:_TRACE]), problem, traces * traced)
-
-
-def simulate(
-    scenario: Scenario,
-    policy: Any,
-    *,
-    decisions: int | None = None,
-    seed: int = 0,
-    scaled: bool | None = None,
-    transform: Any = None,
-    memory: bool = False,
-    **keywords: Any,
-) -> Simulation:
-    """Sample about `decisions` steps of `policy`: 2,000,000, or 200,000 if it has memory.
-
-    `policy`, `scaled`, `transform` and `memory` are as for `evaluate`. A policy with memory gets
-    each observation in order, with `state` and `episode_start` if it takes them.
-
-    The steps form 32 independent runs, each after a warm-up, because steps within a run are too
-    correlated to give an interval. `keywords` are the environment's, such as `images`. With
-    `replay`, each run is the whole recording from its first row.
-    """
-    setup = make_setup(scenario, **keywords)
-    how = {"scaled": scaled, "transform": transform, "memory": memory}
-    result, problem, _ = sample(setup, table_or_caller(setup, policy, **how), decisions, seed)
-    if problem:
-        warnings.warn(problem, CapWarning, stacklevel=2)
-    return result

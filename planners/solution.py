@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from planners.evaluation import Evaluation
+from taoi_gym import Scenario
 from taoi_gym.display import wording
 
 #: A gap to the bound above this share of the cost gets a warning.
@@ -38,11 +39,13 @@ class Solution(Evaluation):
     def _lines(self) -> dict[str, str]:
         lines = super()._lines()
         if self.policy.scenario.has_memory and self.lower_bound:
-            gap = wording.percent(self.average_cost / self.lower_bound - 1)
-            lines["Lower bound on any policy"] = (
-                f"{wording.average(self.lower_bound)} (this policy is {gap} above it)"
-            )
+            lines["Lower bound on any policy"] = above_bound(self.average_cost, self.lower_bound)
         return lines
+
+
+def above_bound(average: float, bound: float) -> str:
+    gap = wording.percent(average / bound - 1)
+    return f"{wording.average(bound)} (this policy is {gap} above it)"
 
 
 def gap_problem(result: Solution) -> str | None:
@@ -53,3 +56,8 @@ def gap_problem(result: Solution) -> str | None:
         "exist: the grid of beliefs is too coarse for so slow a scene. Fewer signal levels or "
         "longer slots narrow the gap"
     )
+
+
+def reference_name(scenario: Scenario) -> str:
+    """What gaps refer to. In a scene, the planner's policy is not sure to be the optimum."""
+    return "planner's policy" if scenario.has_memory else "optimum"

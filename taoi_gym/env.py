@@ -13,12 +13,30 @@ from taoi_gym.sampling.tables import for_python
 from taoi_gym.scenario import Scenario
 
 if TYPE_CHECKING:
-    from taoi_gym.display.rendering import Renderer
+    from taoi_gym.display.rendering import Renderer, Screen
 
 RENDER_MODES = ["human", "rgb_array", "ansi"]
 
 
-class TAoIMonitorEnv(gym.Env[np.ndarray, int]):
+class Rendered(gym.Env[np.ndarray, int]):
+    """An environment whose `_renderer` shows it."""
+
+    _renderer: "Screen | None"
+
+    def render(self) -> Any:
+        if self._renderer is None:
+            gym.logger.warn(
+                "render() needs a render_mode, such as gym.make(..., render_mode='ansi')"
+            )
+            return None
+        return self._renderer.render()
+
+    def close(self) -> None:
+        if self._renderer is not None:
+            self._renderer.close()
+
+
+class TAoIMonitorEnv(Rendered):
     """Decide, frame by frame, whether to fetch what a remote device has just captured.
 
     **Observation.** float32 `[age, signal]`: the TAoI in slots, and the classifier's signal for
@@ -110,7 +128,7 @@ class TAoIMonitorEnv(gym.Env[np.ndarray, int]):
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         if type(action) is not int or not 0 <= action <= 1:
-            action = _as_action(action)
+            action = as_action(action, 1, "the integer 0 (wait) or 1 (transmit)")
         tables = self._tables
         if self._age == 0 or self._slot >= tables.last_slot:
             cause = "the recording has run out" if self._age else "the episode has not started"
@@ -156,21 +174,9 @@ class TAoIMonitorEnv(gym.Env[np.ndarray, int]):
             self._renderer.record(action, info, self._frame)
         return np.array(seen, np.float32)
 
-    def render(self) -> Any:
-        if self._renderer is None:
-            gym.logger.warn(
-                "render() needs a render_mode, such as gym.make(..., render_mode='ansi')"
-            )
-            return None
-        return self._renderer.render()
 
-    def close(self) -> None:
-        if self._renderer is not None:
-            self._renderer.close()
-
-
-def _as_action(action: Any) -> int:
+def as_action(action: Any, highest: int, expected: str) -> int:
     value = action.item() if getattr(action, "ndim", None) == 0 else action
-    if isinstance(value, int) and 0 <= value <= 1:
+    if isinstance(value, int) and 0 <= value <= highest:
         return int(value)
-    raise InputError(f"an action must be the integer 0 (wait) or 1 (transmit), not {action!r}")
+    raise InputError(f"an action must be {expected}, not {action!r}")

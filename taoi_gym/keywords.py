@@ -10,7 +10,7 @@ from taoi_gym.files.storage import PathLike
 from taoi_gym.observations import View, beliefs
 from taoi_gym.sampling.real_data import Pool, Recording
 from taoi_gym.sampling.tables import ENDLESS, StepTables, build_tables
-from taoi_gym.scenario import FIELDS, Scenario, scene_of
+from taoi_gym.scenario import FIELDS, Scenario, refuse_fleet, scene_of
 from taoi_gym.scenes import grid_of
 
 DEFAULT_HORIZON = 2000
@@ -80,6 +80,20 @@ class Setup:
         return grid_of(scene_of(self.scenario)).nearest(signals, held)
 
 
+def pool_of(
+    images: PathLike | Pool | None, target_prob: float, options: Mapping[str, Any]
+) -> Pool | None:
+    if images is None or isinstance(images, Pool):
+        if options:
+            raise InputError(
+                f"{' and '.join(options)} can only be given together with images, or to fit"
+            )
+        return images
+    from taoi_gym.vision.pool import load_pool  # loads torch
+
+    return load_pool(images, target_prob=target_prob, **options)
+
+
 def make_setup(
     scenario: Scenario | None = None,
     *,
@@ -92,6 +106,7 @@ def make_setup(
     """See `TAoIMonitorEnv` for the keywords."""
     own = "scenario", "images", "replay", "horizon", "hide_belief"
     check_keywords(keywords, (*FIELDS, *IMAGE_OPTIONS, *own))
+    refuse_fleet(scenario)
     if not isinstance(scenario, Scenario | None):
         raise InputError(f"scenario must be a taoi_gym.Scenario, not {scenario!r}")
     if not isinstance(replay, Recording | None):
@@ -107,16 +122,7 @@ def make_setup(
         raise InputError(
             "independent frames have no belief to hide; give target_run or signal_hold"
         )
-    if images is None or isinstance(images, Pool):
-        if options:
-            raise InputError(
-                f"{' and '.join(options)} can only be given together with images, or to fit"
-            )
-        pool = images
-    else:
-        from taoi_gym.vision.pool import load_pool  # loads torch
-
-        pool = load_pool(images, target_prob=scenario.target_prob, **options)
+    pool = pool_of(images, scenario.target_prob, options)
     scenario = scenario if pool is None else pool.measure(scenario)
     return Setup(scenario, pool, replay, horizon, bool(hide_belief))
 

@@ -277,7 +277,16 @@ class Scenario:
 FIELDS = tuple(field.name for field in dataclasses.fields(Scenario))
 
 
+def refuse_fleet(system: object) -> None:
+    if hasattr(system, "channels"):
+        raise InputError(
+            "this takes one device, not a fleet. A fleet goes to TAoIFleet-v0, solve, simulate, "
+            "compare, sweep and the training of PPO"
+        )
+
+
 def check_scenario(scenario: object) -> None:
+    refuse_fleet(scenario)
     if not isinstance(scenario, Scenario):
         raise InputError(f"expected a taoi_gym.Scenario, not {scenario!r}")
 

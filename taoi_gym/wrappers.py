@@ -9,6 +9,7 @@ from gymnasium.vector.utils import batch_space
 
 from taoi_gym.errors import InputError
 from taoi_gym.experience import Experience
+from taoi_gym.fleets.fleet import Fleet
 from taoi_gym.scenario import Scenario
 
 _MIN_MEMORY, _MAX_MEMORY = 100, 50_000  # steps of one environment
@@ -60,19 +61,23 @@ class _ForLearning(_SharesScenario, gym.Wrapper, gym.utils.RecordConstructorArgs
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
         self.observation_space = self.unwrapped.view.scaled_space
-        self._centring = _Centring(self.scenario)
+        self._centring = _Centring(self._system)
+
+    @property
+    def _system(self) -> Scenario:
+        return self.scenario
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         if seed is not None:
-            self._centring.restart(self.scenario)
+            self._centring.restart(self._system)
         observation, info = self.env.reset(seed=seed, options=options)
         return self.unwrapped.view.scale(observation), info
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         observation, _, terminated, truncated, info = self.env.step(action)
-        reward = float(self._centring.reward(self.scenario, info, action))
+        reward = float(self._centring.reward(self._system, info, action))
         return self.unwrapped.view.scale(observation), reward, terminated, truncated, info
 
 
@@ -95,12 +100,24 @@ class _VectorForLearning(_SharesScenario, VectorWrapper):
         return self.unwrapped.view.scale(observations), rewards, terminated, truncated, info
 
 
+class _FleetForLearning(_ForLearning):
+    """A fleet has no price and no limit, so any of its devices can stand for it."""
+
+    @property
+    def _system(self) -> Scenario:
+        return self.unwrapped.fleet.devices[0]
+
+
+def _is_fleet(env: Any) -> bool:
+    return isinstance(getattr(getattr(env, "unwrapped", None), "fleet", None), Fleet)
+
+
 def _check_wrappable(env: Any) -> None:
     base = getattr(env, "unwrapped", None)
-    if not isinstance(getattr(base, "scenario", None), Scenario):
+    if not (_is_fleet(env) or isinstance(getattr(base, "scenario", None), Scenario)):
         raise InputError(
-            "for_learning takes TAoIMonitor-v0 from gym.make or the native gym.make_vec; inside "
-            "any other vector environment, wrap each single one"
+            "for_learning takes TAoIMonitor-v0 from gym.make or the native gym.make_vec, or "
+            "TAoIFleet-v0; inside any other vector environment, wrap each single one"
         )
     if env.observation_space != getattr(base, "observation_space", None):
         raise InputError(
@@ -121,4 +138,6 @@ def for_learning(env: Any) -> Any:
     them, record the true rewards inside this wrapper, as in `for_learning(Monitor(env))`.
     """
     _check_wrappable(env)
+    if _is_fleet(env):
+        return _FleetForLearning(env)
     return _VectorForLearning(env) if isinstance(env, VectorEnv) else _ForLearning(env)

@@ -9,11 +9,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from taoi_gym import InputError, Scenario
+from taoi_gym import Fleet, InputError, Scenario
 from taoi_gym.errors import choice, typed_number
 from taoi_gym.files import run_folder
 from taoi_gym.files.decoding import check_file, open_text
 from taoi_gym.files.storage import FORMAT_VERSION, PathLike, check_version, reading, write_text
+from taoi_gym.fleets.fleet import SIZES
 from taoi_lab.device.deployment import Deployment, check_packets, with_packets
 
 _MAX_BYTES = 1_000_000
@@ -32,6 +33,8 @@ def _normalised(path: Path, table: Mapping[str, Any]) -> dict[str, Any]:
             raise InputError(f"{path} sets {name} twice")
         if name == "objective":
             value = [_objective(v) for v in value] if isinstance(value, list) else _objective(value)
+        if isinstance(value, list):
+            value = [_normalised(path, v) if isinstance(v, dict) else v for v in value]
         result[name] = _normalised(path, value) if isinstance(value, dict) else value
     return result
 
@@ -69,11 +72,13 @@ class ScenarioFile:
     deployment: Deployment = field(default_factory=Deployment)
 
 
-def read_scenario_file(source: PathLike) -> ScenarioFile:
+def read_system(source: PathLike) -> ScenarioFile | Fleet:
     path = Path(source).expanduser()
     if (path / run_folder.RECORD).is_file():
         record = run_folder.read_record(path)
         with reading(path / run_folder.RECORD, "agent's run"):
+            if "devices" in record["scenario"]:
+                return Fleet.from_dict(record["scenario"])
             edges = {"score_edges": record["score_edges"]} if record["score_edges"] else {}
             return ScenarioFile(Scenario.from_dict(record["scenario"]), edges)
     if not path.is_file() and re.fullmatch(r"[\w-]+", str(source)):
@@ -85,12 +90,29 @@ def read_scenario_file(source: PathLike) -> ScenarioFile:
     if set(content) == {"scenario"} and isinstance(content["scenario"], dict):
         content = content["scenario"]
     try:
+        if content.keys() & SIZES:
+            if fit or table:
+                raise InputError("a fleet has no [fit] or [deployment], which are for one device")
+            return Fleet.from_dict(content)
         _check_fit(fit)
         deployment = _deployment(table)
         check_packets(deployment, content.get("packets"))
         return ScenarioFile(with_packets(deployment, Scenario.from_dict(content)), fit, deployment)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def for_one_device(source: object, found: ScenarioFile | Fleet) -> ScenarioFile:
+    if isinstance(found, Fleet):
+        raise InputError(
+            f"{source} is a fleet, and this is for one device. Fleets go to solve, compare, sweep "
+            "and train-ppo"
+        )
+    return found
+
+
+def read_scenario_file(source: PathLike) -> ScenarioFile:
+    return for_one_device(source, read_system(source))
 
 
 def _deployment(table: Any) -> Deployment:
@@ -118,12 +140,13 @@ def deployment_file(given: object) -> ScenarioFile:
     return ScenarioFile(Scenario(), deployment=given or Deployment())
 
 
-def load_scenario(source: PathLike) -> Scenario:
-    """The scenario in a TOML file, of an agent's run, or of that name.
+def load_scenario(source: PathLike) -> Scenario | Any:
+    """The scenario or the `Fleet` in a TOML file, of an agent's run, or of that name.
 
     A file's real units and safeguards are no part of it: pass the file as `deployment` too.
     """
-    return read_scenario_file(source).scenario
+    found = read_system(source)
+    return found if isinstance(found, Fleet) else found.scenario
 
 
 def _comment(text: str) -> str:

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.optimize import linprog
 
-from taoi_gym import Scenario
+from taoi_gym import Fleet, Scenario
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -86,3 +86,16 @@ def copy_of_source(folder):
     for package in ("taoi_gym", "planners", "agents", "taoi_lab"):
         shutil.copytree(ROOT / package, folder / package, ignore=lambda *_: ["__pycache__"])
     return folder
+
+
+def reference_fleet(case):
+    counts = case["devices"].items()
+    devices = [Scenario(**REFERENCE["devices"][name]) for name, n in counts for _ in range(n)]
+    return Fleet(devices, case["channels"])
+
+
+def random_device(seed, ages=44):
+    """Of all that a fleet covers, with a cap that often binds."""
+    device = random_scenario(seed, mixed=True, retries=True)
+    cap = min(device.max_age, device.packets + ages)
+    return device.replace(objective="per-slot", energy_price=0, duty_cycle=None, max_age=cap)

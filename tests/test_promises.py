@@ -15,7 +15,8 @@ from support import DATA, ROOT
 
 import agents
 import planners
-from agents.runs import checkpoints, loop
+from agents.learners import new_learner
+from agents.runs import checkpoints
 from agents.settings import SETTINGS
 from taoi_gym.files.storage import read_arrays, read_json
 from taoi_gym.keywords import Setup
@@ -92,7 +93,7 @@ def test_saved_runs_open_and_resume(algorithm, tmp_path):
 def test_a_checkpoint_of_version_1_keeps_its_networks(algorithm):
     agent, path = agents.load(SAVED / algorithm), SAVED / algorithm / "checkpoint.npz"
     settings = SETTINGS[algorithm](**agent.record["settings"])
-    learner = loop._LEARNERS[algorithm](Setup(agent.scenario), settings, 0)
+    learner = new_learner(algorithm, Setup(agent.scenario), settings, 0)
     checkpoints.restore(learner, path)
     old, seen = read_arrays(path, "checkpoint")[1], learner.practice.observe()
     assert learner.steps == agent.steps

@@ -13,7 +13,7 @@ from support import REFERENCE, TINY, scenarios
 
 import agents
 import planners
-from agents.runs.loop import learn
+from agents.learners import learn
 from agents.settings import SETTINGS
 from taoi_gym import InputError, Recording, Scenario, for_learning
 from taoi_gym.keywords import Setup

@@ -8,7 +8,7 @@ import numpy as np
 from agents import stepping
 from agents.dqn import ADVANTAGE_SCALE, DQNLearner
 from agents.learner import Learner
-from agents.trials import Trial
+from agents.thresholds import ThresholdLearner
 from taoi_gym.files.storage import Arrays, read_arrays, reading, section, write_arrays
 from taoi_gym.files.torch_state import load_training, training_arrays
 
@@ -17,39 +17,21 @@ VERSION = 2
 _PARTS = [(layer, part) for layer in (0, 2, 4) for part in ("weight", "bias")]
 
 
-def _of_trials(learner: Learner) -> Arrays:
-    trials, lateness = learner.trials, learner.practice.lateness
-    return {"trials": np.array(trials.known), "tried": np.array(trials.tried), "lateness": lateness}
-
-
 def save(learner: Learner, path: Path) -> None:
-    header = {
-        "steps": learner.steps,
-        "rng": learner.rng.bit_generator.state,
-        "centre": learner.centre,
-    }
-    arrays = training_arrays(learner.model, learner.optimizer) | {
-        **learner.extra_state(),
-        "envs": learner.practice.envs,
-        **_of_trials(learner),
-    }
+    header, arrays = learner.state()
+    header |= {"steps": learner.steps, "rng": learner.rng.bit_generator.state}
+    arrays |= training_arrays(learner.model, learner.optimizer)
     write_arrays(path, "checkpoint", header, arrays, VERSION)
 
 
 def restore(learner: Learner, path: Path) -> None:
     header, arrays = read_arrays(path, "checkpoint", VERSION)
     with reading(path, "checkpoint"):
-        if header["format_version"] == 1:
+        if header["format_version"] == 1 and isinstance(learner, ThresholdLearner):
             header, arrays = _from_version_1(learner, header, arrays)
         learner.steps, learner.rng.bit_generator.state = header["steps"], header["rng"]
         load_training(learner.model, learner.optimizer, arrays)
-        learner.centre, learner.trials.tried = header["centre"], list(arrays["tried"])
-        learner.practice.envs[:] = arrays["envs"]
-        learner.practice.lateness[:] = arrays["lateness"]
-        learner.trials.known = [Trial(*row) for row in arrays["trials"].tolist()]
-        learner.trials.settle()
-        for name, array in learner.extra_state().items():
-            array[:] = arrays[name]
+        learner.restore(header, arrays)
 
 
 def _moments(arrays: Arrays, places: list[tuple[int, slice]]) -> Arrays:
@@ -70,7 +52,7 @@ def _ppo_from_version_1(arrays: Arrays) -> Arrays:
     return new
 
 
-def _dqn_from_version_1(learner: Learner, arrays: Arrays) -> Arrays:
+def _dqn_from_version_1(learner: ThresholdLearner, arrays: Arrays) -> Arrays:
     """Its one network gave the value of waiting, and four times the advantage of transmitting."""
     rows = [slice(row, row + 1) for row in (0, 1)]
     new = _moments(
@@ -97,7 +79,7 @@ def _dqn_from_version_1(learner: Learner, arrays: Arrays) -> Arrays:
 
 
 def _from_version_1(
-    learner: Learner, header: dict[str, Any], arrays: Arrays
+    learner: ThresholdLearner, header: dict[str, Any], arrays: Arrays
 ) -> tuple[dict[str, Any], Arrays]:
     """Stable-Baselines3's networks, as they were stored. The learner's own first trials set ρ."""
     envs, frames = np.zeros_like(learner.practice.envs), learner.practice.tables.frames
@@ -106,4 +88,4 @@ def _from_version_1(
     is_dqn = isinstance(learner, DQNLearner)
     new = _dqn_from_version_1(learner, arrays) if is_dqn else _ppo_from_version_1(arrays)
     header = {"steps": header["steps"], "rng": header["env_rng"], "centre": 0.0}
-    return header, new | {"envs": envs} | _of_trials(learner)
+    return header, learner.state()[1] | new | {"envs": envs}

@@ -1,23 +1,30 @@
 """A run's TensorBoard charts. The optimum scores the agent here, and nothing flows back."""
 
 import json
-from collections.abc import Mapping
+import math
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
-from agents.trials import Trials
+from agents.thresholds import ThresholdLearner
 from planners import Evaluation, Policy, always_transmit, pre_identification
 from planners.charts import policy_maps
 from planners.evaluation import measure
 from planners.optimal import last_optimum
+from planners.solution import reference_name
 from taoi_gym import Scenario
 
-_TAOI = "1_score/average_taoi"
+#: Points on each curve at most, and pictures of the policy, in a whole run.
+POINTS, PICTURES = 40, 3
+#: In a whole run, so that a high cap does not slow training down.
+_STATES_CHARTED = 5_000_000
+
+TAOI = "1_score/average_taoi"
+DUTY = "1_score/duty_cycle"
 _GAP = "1_score/exact_gap_percent"
-_DUTY = "1_score/duty_cycle"
 _COST = "1_score/average_cost"
 _THRESHOLDS = "2_policy/threshold"
 _MAP = "2_policy/agent_and_optimum"
@@ -27,48 +34,63 @@ _LEARNING = "3_learning"
 class Dashboard:
     """Writes one TensorBoard run for the agent and one for each reference, so charts share them."""
 
+    def __init__(self, folder: Path, references: Iterable[str], first_step: int) -> None:
+        self._writers = {
+            name: SummaryWriter(folder / name, purge_step=first_step + 1, flush_secs=2)
+            for name in ("agent", *references)
+        }
+        self._agent = self._writers["agent"]
+
+    def _introduce(
+        self, record: Mapping[str, Any], title: str, tags: Mapping[str, str], gap: str
+    ) -> None:
+        """`tags` are those of the custom charts, by their titles."""
+        charts = {name: ["Multiline", [f"^{tag}"]] for name, tag in tags.items()}
+        learning = {
+            "Own estimate of the average": ["Multiline", [f"^{_LEARNING}/own_average"]],
+            "Value loss": ["Multiline", [f"^{_LEARNING}/value_loss", f"^{_LEARNING}/td_loss"]],
+        }
+        self._agent.add_custom_scalars({title: charts, "Learning": learning})
+        values = {"algorithm": record["algorithm"], "seed": record["seed"]}
+        values |= record["settings"] | record["scenario"]
+        values = {k: json.dumps(v) if isinstance(v, list) else v for k, v in values.items()}
+        for summary in hparams(values, {gap: 0, TAOI: 0}):
+            self._agent._get_file_writer().add_summary(summary)
+        rows = "\n".join(f"| {name} | {value} |" for name, value in values.items())
+        self._agent.add_text("4_hyperparameters", f"| name | value |\n|-|-|\n{rows}", 0)
+
+    def _log_learning(self, values: Mapping[str, float], step: int) -> None:
+        for name, value in values.items():
+            self._agent.add_scalar(f"{_LEARNING}/{name}", value, step)
+
+    def close(self) -> None:
+        for writer in self._writers.values():
+            writer.close()
+
+
+class DeviceDashboard(Dashboard):
     def __init__(
         self, folder: Path, scenario: Scenario, record: Mapping[str, Any], first_step: int
     ) -> None:
         self._scenario, self._best = scenario, last_optimum(scenario)
+        self.points = min(max(_STATES_CHARTED // math.prod(scenario.state_shape), PICTURES), POINTS)
         self._references: dict[str, Evaluation] = {
             "optimal": self._best,
             "always": measure(always_transmit(scenario)),
             "pre-identification": measure(pre_identification(scenario)),
         }
-        names = ["agent", *self._references, *["limit"] * (scenario.duty_cycle is not None)]
-        self._writers = {
-            name: SummaryWriter(folder / name, purge_step=first_step + 1, flush_secs=2)
-            for name in names
-        }
-        self._agent = self._writers["agent"]
+        names = [*self._references, *["limit"] * (scenario.duty_cycle is not None)]
+        super().__init__(folder, names, first_step)
         if first_step == 0:
-            self._introduce(record)
-
-    def _introduce(self, record: Mapping[str, Any]) -> None:
-        scores = {"Average TAoI": _TAOI, "Exact gap (%)": _GAP, "Duty cycle": _DUTY}
-        if self._scenario.energy_price:
-            scores["Average cost, with energy"] = _COST
-        charts = {title: ["Multiline", [f"^{tag}$"]] for title, tag in scores.items()}
-        charts["Thresholds"] = ["Multiline", [f"^{_THRESHOLDS}"]]
-        learning = {
-            "Own estimate of the average": ["Multiline", [f"^{_LEARNING}/own_average"]],
-            "Value loss": ["Multiline", [f"^{_LEARNING}/value_loss", f"^{_LEARNING}/td_loss"]],
-        }
-        title = f"Agent and optimum ({self._scenario.objective})"
-        self._agent.add_custom_scalars({title: charts, "Learning": learning})
-        values = {"algorithm": record["algorithm"], "seed": record["seed"]}
-        values |= record["settings"] | record["scenario"]
-        values = {k: json.dumps(v) if isinstance(v, list) else v for k, v in values.items()}
-        for summary in hparams(values, {_GAP: 0, _TAOI: 0}):
-            self._agent._get_file_writer().add_summary(summary)
-        rows = "\n".join(f"| {name} | {value} |" for name, value in values.items())
-        self._agent.add_text("4_hyperparameters", f"| name | value |\n|-|-|\n{rows}", 0)
+            tags = {"Average TAoI": TAOI, "Exact gap (%)": _GAP, "Duty cycle": DUTY}
+            tags |= {"Average cost, with energy": _COST} if scenario.energy_price else {}
+            title = f"Agent and {reference_name(scenario)} ({scenario.objective})"
+            self._introduce(record, title, tags | {"Thresholds": _THRESHOLDS}, _GAP)
 
     def _score(self, name: str, result: Evaluation, step: int) -> None:
         writer, policy = self._writers[name], result.policy
-        writer.add_scalar(_TAOI, result.average_taoi, step)
-        writer.add_scalar(_DUTY, result.duty_cycle, step)
+        writer.add_scalar(TAOI, result.average_taoi, step)
+        writer.add_scalar(DUTY, result.duty_cycle, step)
         if self._scenario.energy_price:
             writer.add_scalar(_COST, result.average_cost, step)
         if name in ("agent", "optimal"):
@@ -80,33 +102,21 @@ class Dashboard:
                     tag = f"{_THRESHOLDS}_signal_{signal}{suffix}"
                     writer.add_scalar(tag, age or self._scenario.max_age + 1, step)
 
-    def log(
-        self,
-        step: int,
-        policy: Policy,
-        trials: Trials,
-        losses: Mapping[str, float],
-        *,
-        draw: bool,
-    ) -> str:
-        """Chart the policy at `step`, and return how it does."""
+    def log(self, learner: ThresholdLearner, policy: Policy, *, draw: bool) -> str:
+        """Chart the policy, and return how it does."""
+        step, trials = learner.steps, learner.trials
         result = measure(policy)
         for name, scored in {"agent": result, **self._references}.items():
             self._score(name, scored, step)
         gap = result.average_cost / self._best.average_cost - 1
         self._agent.add_scalar(_GAP, 100 * gap, step)
-        own = {"own_average": trials.average, **losses}
+        own = {"own_average": trials.average, **learner.metrics}
         if (limit := self._scenario.duty_cycle) is not None:
-            self._writers["limit"].add_scalar(_DUTY, limit, step)
+            self._writers["limit"].add_scalar(DUTY, limit, step)
             self._writers["optimal"].add_scalar(f"{_LEARNING}/price", self._best.shadow_price, step)
             own["price"] = trials.price
-        for name, value in own.items():
-            self._agent.add_scalar(f"{_LEARNING}/{name}", value, step)
+        self._log_learning(own, step)
         if draw:
             figure = policy_maps({"agent": policy, "optimal": self._best.policy}, columns=1)
             self._agent.add_figure(_MAP, figure, step, close=False)
         return f"exact gap {gap:z.3%}" + ", over the limit" * (not result.keeps_limit)
-
-    def close(self) -> None:
-        for writer in self._writers.values():
-            writer.close()

@@ -9,36 +9,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 
-from agents.dqn import DQNLearner
-from agents.learner import Learner
-from agents.ppo import PPOLearner
+from agents.learners import new_learner, one_thread
 from agents.runs import checkpoints
 from agents.runs.agent import save_policy
-from agents.runs.dashboard import Dashboard
+from agents.runs.dashboard import PICTURES, DeviceDashboard
+from agents.runs.fleet_dashboard import FleetDashboard
 from agents.settings import Settings
-from planners import Policy
 from taoi_gym.files import run_folder
+from taoi_gym.fleets.keywords import FleetSetup
 from taoi_gym.keywords import Setup
 
 Progress = Callable[[int, int, str], None]
 
-_LEARNERS: dict[str, Callable[[Setup, Any, int], Learner]] = {"ppo": PPOLearner, "dqn": DQNLearner}
 _CHECKPOINT_SECONDS = 2.0
-_POINTS, _PICTURES = 40, 3
-_STATES_CHARTED = 5_000_000  # in a whole run, so that a high cap does not slow training down
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """The networks are too small to gain from threads, and results then ignore the core count."""
-    before = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(before)
 
 
 @contextmanager
@@ -61,40 +45,33 @@ def _deferred_interrupt() -> Iterator[threading.Event]:
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
-def learn(algorithm: str, setup: Setup, settings: Settings, seed: int) -> Policy:
-    """Train in memory, writing nothing. The policy is the one that `learn_into` would save."""
-    with one_thread():
-        learner = _LEARNERS[algorithm](setup, settings, seed)
-        while learner.done < 1:
-            learner.iterate()
-        return learner.final_policy()
-
-
 def learn_into(
-    folder: Path, record: Mapping[str, Any], setup: Setup, settings: Settings, progress: Progress
+    folder: Path,
+    record: Mapping[str, Any],
+    setup: Setup | FleetSetup,
+    settings: Settings,
+    progress: Progress,
 ) -> None:
     """Train in a run's folder, from its checkpoint if it has one."""
     checkpoint = folder / run_folder.CHECKPOINT
-    points = int(np.clip(_STATES_CHARTED / np.prod(setup.scenario.state_shape), _PICTURES, _POINTS))
+    charts: Any = FleetDashboard if isinstance(setup, FleetSetup) else DeviceDashboard
     with one_thread(), _deferred_interrupt() as interrupted:
-        learner = _LEARNERS[record["algorithm"]](setup, settings, record["seed"])
+        learner = new_learner(record["algorithm"], setup, settings, record["seed"])
         if checkpoint.exists():
             checkpoints.restore(learner, checkpoint)
-        board = Dashboard(folder / run_folder.TENSORBOARD, setup.scenario, record, learner.steps)
-
-        def chart(policy: Policy, draw: bool) -> str:
-            return board.log(learner.steps, policy, learner.trials, learner.metrics, draw=draw)
+        board = charts(folder / run_folder.TENSORBOARD, setup.scenario, record, learner.steps)
 
         with closing(board):
             saved, status, policy = -np.inf, "", None
             while learner.done < 1:
                 before = learner.done
                 learner.iterate()
-                if learner.done < 1 and (
-                    policy is None or int(learner.done * points) > int(before * points)
-                ):
+                chart, draw = (
+                    int(learner.done * n) > int(before * n) for n in (board.points, PICTURES)
+                )
+                if learner.done < 1 and (policy is None or chart):
                     policy, charted = learner.policy(), learner.steps
-                    status = chart(policy, int(learner.done * _PICTURES) > int(before * _PICTURES))
+                    status = board.log(learner, policy, draw=draw)
                 due = interrupted.is_set() or time.monotonic() - saved > _CHECKPOINT_SECONDS
                 if due or learner.done == 1:
                     checkpoints.save(learner, checkpoint)
@@ -105,5 +82,6 @@ def learn_into(
                     raise KeyboardInterrupt
                 progress(min(learner.steps, settings.steps), settings.steps, status)
             policy = learner.final_policy()
-            progress(settings.steps, settings.steps, f"final policy: {chart(policy, True)}")
+            status = board.log(learner, policy, draw=True)
+            progress(settings.steps, settings.steps, f"final policy: {status}")
             save_policy(folder, policy, learner.steps)

@@ -9,14 +9,17 @@ from typing import Any
 import numpy as np
 
 from agents.runs.agent import Agent, load, read_agent_record
-from agents.settings import SETTINGS, Settings
+from agents.settings import SETTINGS, settings_for
 from planners.evaluation import CapWarning, measure
+from planners.fleet import simulation
 from planners.optimal import last_optimum
-from taoi_gym import InputError, Scenario
+from taoi_gym import Fleet, InputError, Scenario
 from taoi_gym.errors import choice, spelled, whole
 from taoi_gym.files import run_folder
 from taoi_gym.files.storage import PathLike, reading, write_json
-from taoi_gym.keywords import IMAGE_OPTIONS, make_setup
+from taoi_gym.fleets.fleet import system_from_dict, with_fields
+from taoi_gym.fleets.keywords import FleetSetup, any_setup
+from taoi_gym.keywords import IMAGE_OPTIONS
 
 
 def _describe_images(options: dict[str, Any]) -> dict[str, Any] | None:
@@ -37,7 +40,7 @@ def _describe_images(options: dict[str, Any]) -> dict[str, Any] | None:
 
 def train(
     algorithm: str,
-    scenario: Scenario | None = None,
+    scenario: Scenario | Fleet | None = None,
     *,
     out: PathLike,
     seed: int | None = None,
@@ -46,8 +49,8 @@ def train(
     command: str | None = None,
     progress: Callable[[int, int, str], None] = lambda *_: None,
     **keywords: Any,
-) -> Agent:
-    """Train "ppo" or "dqn" into the folder `out`, and return the agent.
+) -> Agent | Any:
+    """Train "ppo" or "dqn" into the folder `out`, and return the agent. PPO also takes a `Fleet`.
 
     `keywords` are fields of the algorithm's settings (such as `steps`), fields of the scenario,
     and the environment's image keywords. The seed is 0 by default, and fixes the result.
@@ -69,11 +72,12 @@ def train(
             )
         with reading(folder / run_folder.RECORD, "run"):
             tuning, images = old["settings"] | tuning, (old["images"] or {}) | images
-            scenario = scenario or Scenario.from_dict(old["scenario"])
+            scenario = scenario or system_from_dict(old["scenario"])
             seed = old["seed"] if seed is None else seed
-    settings: Settings = kind(**tuning)
+    kind(**tuning)  # a bad setting is refused before any images load
     seed = whole("seed", 0 if seed is None else seed, 0, 2**32 - 1)
-    setup = make_setup((scenario or Scenario()).replace(**keywords), **images)
+    setup = any_setup(with_fields(scenario or Scenario(), **keywords), **images)
+    settings = settings_for(algorithm, setup.scenario, **tuning)
     record: dict[str, Any] = {
         "algorithm": algorithm,
         "scenario": setup.scenario.to_dict(),
@@ -93,8 +97,12 @@ def train(
             from agents.runs.loop import learn_into  # loads torch
 
             learn_into(folder, record, setup, settings, progress)
-        agent = load(folder)
-    if measure(agent).stuck:
+        agent: Any = load(folder)
+    if isinstance(setup, FleetSetup):
+        if problem := simulation.sample(setup, agent, None, seed).cap_problem:
+            advice = f"{problem}. If the index policy has no such trouble, {_try_again()}"
+            warnings.warn(advice, CapWarning, stacklevel=2)
+    elif measure(agent).stuck:
         warnings.warn(_advice(agent.scenario), CapWarning, stacklevel=2)
     return agent
 
@@ -104,9 +112,12 @@ def _advice(scenario: Scenario) -> str:
     if (best := last_optimum(scenario)).cap_problem():
         how = "So does the optimum" if best.stuck else "That cap distorts even the optimum"
         return f"{stuck}. {how}; raise {spelled('max_age')}"
+    return f"{stuck}; {_try_again()}"
+
+
+def _try_again() -> str:
     return (
-        f"{stuck}. Give more {spelled('steps')} with {spelled('resume', True)}, or another "
-        f"{spelled('seed')}"
+        f"give more {spelled('steps')} with {spelled('resume', True)}, or another {spelled('seed')}"
     )
 
 

@@ -44,7 +44,7 @@ def _is_distribution(pair: np.ndarray) -> bool:
     return bool(pair.min() >= 0 and abs(pair.sum() - 1) < 1e-3)
 
 
-def _keywords(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+def keywords_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
     """The parameters after the observation, with "**" for any keyword."""
     try:
         parameters = list(inspect.signature(function).parameters.values())[1:]
@@ -68,6 +68,8 @@ class Caller:
     ) -> None:
         """A `Policy` gets the belief even if it is hidden, since the history determines it."""
         check_scenario(scenario)
+        if hasattr(policy, "fleet"):
+            raise InputError("this policy schedules a fleet, and the scenario has one device")
         if memory not in (False, True):
             raise InputError(f"memory must be True or False, not {memory!r}")
         if getattr(policy, "__name__", None) == "predict":
@@ -92,7 +94,7 @@ class Caller:
             raise InputError(
                 f"a policy needs a predict method or must be a function, not {policy!r:.60}"
             )
-        self._function, self._keywords = function, _keywords(function)
+        self._function, self._keywords = function, keywords_of(function)
         self._batched = tabular or any(c.__module__.startswith(_SB3) for c in type(policy).__mro__)
         #: Whether all its memory is sure to be in the `state` that it returns. Then it needs no
         #: search for other memory, and can play several runs at once.

@@ -46,11 +46,12 @@ def _choose(
     table: np.ndarray,
     first: int,
     last: int,
+    gains: np.ndarray | None,
 ) -> bool:
     """Fill `table` and V with the best actions, from the row `first` down to `last`.
 
     `ahead` is by move. It holds h for the entries, and gets E[V] for the rest. Returns whether
-    any action changed.
+    any action changed. With `gains`, the table stays as it is, and they get wait − send.
     """
     cap, branches = len(table) - 1, table.shape[1] // chain.nodes
     changed = False
@@ -72,13 +73,38 @@ def _choose(
                 send += chain.send_price * chain.slots[context]
                 for kind in range(LOSE, SUCCEED + 1):
                     send += chain.weight[context, kind] * ahead[chain.move[context, kind]]
-                sends = send < wait - _TIE * (abs(wait) + abs(beta) * length)
-                changed |= table[age, context] != sends
-                table[age, context] = sends
+                if gains is None:
+                    sends = send < wait - _TIE * (abs(wait) + abs(beta) * length)
+                    changed |= table[age, context] != sends
+                    table[age, context] = sends
+                else:
+                    sends, gains[age, context] = table[age, context] > 0, wait - send
                 value += chain.chance[context] * (send if sends else wait)
             if row < cap:
                 values[age, node] = value
     return changed
+
+
+@compiled
+def _value_at_cap(
+    chain: Chain,
+    beta: float,
+    ahead: np.ndarray,
+    values: np.ndarray,
+    actions: np.ndarray,
+    flows: elimination.Eliminated,
+) -> None:
+    """Fill the last row of V, for the `actions` there and their `flows`."""
+    cap = len(values) - 1
+    level = cap + chain.youngest - beta
+    values[cap].fill(0)
+    for context, sends in enumerate(actions):
+        send = chain.send_price * chain.slots[context]
+        send += chain.slots[context] * level + chain.ramp[context] if chain.per_slot else level
+        send += chain.weight[context, SUCCEED] * ahead[chain.move[context, SUCCEED]]
+        step = sends * send + (1 - sends) * (level + chain.wait_price)
+        values[cap, context * chain.nodes // len(actions)] += chain.chance[context] * step
+    elimination.totals(flows, values[cap])
 
 
 @compiled
@@ -93,18 +119,11 @@ def _improve(
     cap, ahead = len(table) - 1, np.zeros(len(chain.first) - 1)
     for entry, value in enumerate(worth):
         ahead[entry] = value
-    level, actions = cap + chain.youngest - beta, table[cap].copy()
+    actions = table[cap].copy()
     flows, changed = cycles.at_cap(chain, actions), False
     for _ in range(_MAX_PASSES):
-        values[cap].fill(0)
-        for context, sends in enumerate(actions):
-            send = chain.send_price * chain.slots[context]
-            send += chain.slots[context] * level + chain.ramp[context] if chain.per_slot else level
-            send += chain.weight[context, SUCCEED] * ahead[chain.move[context, SUCCEED]]
-            step = sends * send + (1 - sends) * (level + chain.wait_price)
-            values[cap, context * chain.nodes // len(actions)] += chain.chance[context] * step
-        elimination.totals(flows, values[cap])
-        if not _choose(chain, beta, ahead, values, table, cap, cap):
+        _value_at_cap(chain, beta, ahead, values, actions, flows)
+        if not _choose(chain, beta, ahead, values, table, cap, cap, None):
             break
         better = cycles.at_cap(chain, table[cap])
         if not elimination.can_leave(better):
@@ -112,7 +131,7 @@ def _improve(
         actions, flows, changed = table[cap].copy(), better, True
     for context, sends in enumerate(actions):
         table[cap, context] = sends
-    return flows, _choose(chain, beta, ahead, values, table, cap - 1, 0) or changed
+    return flows, _choose(chain, beta, ahead, values, table, cap - 1, 0, None) or changed
 
 
 @compiled
@@ -147,6 +166,26 @@ def _worth(
         found[column] = rows[column, count] / rows[column, column]
     beta, found[0] = found[0], 0
     return beta, found
+
+
+@compiled
+def fill_gains(
+    chain: Chain,
+    table: np.ndarray,
+    flows: elimination.Eliminated,
+    totals: np.ndarray,
+    onward: np.ndarray,
+    values: np.ndarray,
+    gains: np.ndarray,
+) -> None:
+    """What sending gains over waiting in each state, if `table` is followed afterwards. `totals`
+    and `onward` are those of its cycles, and `values` is room for V."""
+    beta, worth = _worth(chain, totals, onward, np.nan)
+    ahead = np.zeros(len(chain.first) - 1)
+    for entry, value in enumerate(worth):
+        ahead[entry] = value
+    _value_at_cap(chain, beta, ahead, values, table[-1], flows)
+    _choose(chain, beta, ahead, values, table, len(table) - 1, 0, gains)
 
 
 @compiled

@@ -2,6 +2,7 @@
 
 import sys
 import time
+from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -16,39 +17,29 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_HISTORY = 60
+HISTORY = 60
 _BARS = "▁▂▃▄▅▆▇█"
-_FIGURE: dict[str, Any] = {"figsize": (8, 3.2), "dpi": 100}
 
 
 def _bars(shares: np.ndarray) -> str:
     return "".join(_BARS[round((len(_BARS) - 1) * share)] for share in shares)
 
 
-class Renderer:
-    """Shows only what the decision maker knows: never the truth of the fresh frame."""
+class Screen(ABC):
+    """The three render modes, for anything that can be told as text and drawn as a figure."""
 
-    def __init__(self, setup: Setup, mode: str, fps: float) -> None:
-        self.setup, self._mode, self._fps = setup, mode, fps
-        self._history: deque[Decision] = deque(maxlen=_HISTORY)
-        self._beliefs: deque[float] = deque(maxlen=_HISTORY)
-        self._info: dict[str, Any] = {}
-        self._frame = self._slot = 0
+    def __init__(self, mode: str, fps: float, height: float = 3.2) -> None:
+        self._mode, self._fps = mode, fps
+        self._looks: dict[str, Any] = {"figsize": (8, height), "dpi": 100}
         self._figure: Figure | None = None
 
-    def record(self, action: int | None, info: Mapping[str, Any], frame: int) -> None:
-        """Note a step, or a reset if there is no action."""
-        if action is None:
-            self._history.clear()
-            self._beliefs.clear()
-            self._slot = 0
-        else:
-            age, signal = self._info["age"], self._info["signal"]
-            self._history.append(Decision(self._slot, age, signal, action, info["success"]))
-            self._slot += info["slots"]
-            self._beliefs.append(self._info.get("belief", 0.0))
-        pool = self.setup.pool
-        self._info, self._frame = dict(info), frame % len(pool.targets) if pool else frame
+    @abstractmethod
+    def _text(self) -> str: ...
+
+    @abstractmethod
+    def _draw(self, figure: "Figure") -> None: ...
+
+    def _changed(self) -> None:
         if self._mode == "human":
             self._show()
 
@@ -64,6 +55,60 @@ class Renderer:
             pyplot.close(self._figure)
         self._figure = None
 
+    def _pixels(self) -> np.ndarray:
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
+        from matplotlib.figure import Figure
+
+        self._figure = self._figure or Figure(**self._looks)
+        self._figure.clear()
+        self._draw(self._figure)
+        canvas = FigureCanvasAgg(self._figure)
+        canvas.draw()
+        return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+
+    def _show(self) -> None:
+        """Draw in a window or, where there is no display, on the terminal."""
+        from matplotlib import pyplot
+
+        self._figure = self._figure or pyplot.figure(**self._looks)
+        canvas = self._figure.canvas
+        if canvas.required_interactive_framework is None:
+            print(encodable(self._text(), sys.stdout))
+            time.sleep(1 / self._fps)
+        else:
+            self._figure.clear()
+            self._draw(self._figure)
+            self._figure.show()
+            canvas.draw_idle()
+            canvas.start_event_loop(1 / self._fps)
+
+
+class Renderer(Screen):
+    """Shows only what the decision maker knows: never the truth of the fresh frame."""
+
+    def __init__(self, setup: Setup, mode: str, fps: float) -> None:
+        super().__init__(mode, fps)
+        self.setup = setup
+        self._history: deque[Decision] = deque(maxlen=HISTORY)
+        self._beliefs: deque[float] = deque(maxlen=HISTORY)
+        self._info: dict[str, Any] = {}
+        self._frame = self._slot = 0
+
+    def record(self, action: int | None, info: Mapping[str, Any], frame: int) -> None:
+        """Note a step, or a reset if there is no action."""
+        if action is None:
+            self._history.clear()
+            self._beliefs.clear()
+            self._slot = 0
+        else:
+            age, signal = self._info["age"], self._info["signal"]
+            self._history.append(Decision(self._slot, age, signal, action, info["success"]))
+            self._slot += info["slots"]
+            self._beliefs.append(self._info.get("belief", 0.0))
+        pool = self.setup.pool
+        self._info, self._frame = dict(info), frame % len(pool.targets) if pool else frame
+        self._changed()
+
     def _status(self) -> str:
         link = ("", ", link down", ", link up")[self._info.get("link", -1) + 1]
         return (
@@ -78,8 +123,8 @@ class Renderer:
         return f"signal {signal} ({meaning}){score}{belief}"
 
     def _text(self) -> str:
-        ages = sawtooth(self._history, self._slot)[-_HISTORY:]
-        beliefs = np.repeat(self._beliefs, lengths(self._history, self._slot))[-_HISTORY:]
+        ages = sawtooth(self._history, self._slot)[-HISTORY:]
+        beliefs = np.repeat(self._beliefs, lengths(self._history, self._slot))[-HISTORY:]
         marks = "".join(
             "=" * (slots - 1) + OUTCOMES[step.outcome].character
             for step, slots in zip(self._history, lengths(self._history, self._slot), strict=True)
@@ -89,7 +134,7 @@ class Renderer:
             f"{self._status()}; fresh frame: {self._verdict().replace(chr(10), ', ')}",
             f"TAoI   {_bars(ages / ages.max(initial=1))}",
             *[f"belief {_bars(beliefs)}"] * ("belief" in self._info),
-            f"action {marks[-_HISTORY:]}",
+            f"action {marks[-HISTORY:]}",
             f"       = sending  {key}",
         ]
         return "\n".join(lines + self._text_image()) + "\n"
@@ -110,7 +155,6 @@ class Renderer:
         ]
 
     def _draw(self, figure: "Figure") -> None:
-        figure.clear()
         chart, panel = (
             figure.add_axes((0.08, 0.16, 0.66, 0.72)),
             figure.add_axes((0.77, 0.2, 0.2, 0.55)),
@@ -137,28 +181,3 @@ class Renderer:
         strip.set(xlabel=chart.get_xlabel(), ylabel="Belief", ylim=(0, 1), yticks=(0, 1))
         chart.set_xlabel("")
         chart.tick_params(labelbottom=False)
-
-    def _pixels(self) -> np.ndarray:
-        from matplotlib.backends.backend_agg import FigureCanvasAgg
-        from matplotlib.figure import Figure
-
-        self._figure = self._figure or Figure(**_FIGURE)
-        self._draw(self._figure)
-        canvas = FigureCanvasAgg(self._figure)
-        canvas.draw()
-        return np.asarray(canvas.buffer_rgba())[..., :3].copy()
-
-    def _show(self) -> None:
-        """Draw in a window or, where there is no display, on the terminal."""
-        from matplotlib import pyplot
-
-        self._figure = self._figure or pyplot.figure(**_FIGURE)
-        canvas = self._figure.canvas
-        if canvas.required_interactive_framework is None:
-            print(encodable(self._text(), sys.stdout))
-            time.sleep(1 / self._fps)
-        else:
-            self._draw(self._figure)
-            self._figure.show()
-            canvas.draw_idle()
-            canvas.start_event_loop(1 / self._fps)

@@ -36,3 +36,15 @@ def by_record(outcomes: np.ndarray) -> Draws:
     return Draws(
         np.zeros(0), np.zeros((0, 0), np.uint32), np.ascontiguousarray(outcomes, np.uint32)
     )
+
+
+def joined(tables: Sequence[Draws]) -> Draws:
+    """The rows of several tables of chances, one after another."""
+    size = max(table.guide.shape[1] for table in tables)
+    firsts = np.cumsum([0, *(len(table.cumulative) for table in tables)])
+    guides = [
+        first + table.guide.repeat(size // table.guide.shape[1], axis=1)
+        for first, table in zip(firsts, tables, strict=False)
+    ]
+    cumulative = np.concatenate([table.cumulative for table in tables])
+    return Draws(cumulative, np.concatenate(guides).astype(np.uint32), tables[0].recorded)

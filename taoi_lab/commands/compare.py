@@ -1,5 +1,6 @@
 """taoi compare"""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated
@@ -7,19 +8,23 @@ from typing import Annotated
 import tyro
 
 from planners import Policy
+from planners.fleet.solving import POLICIES
 from planners.simulation import DECISIONS
 from taoi_gym.display import wording
-from taoi_lab.commands.flags import DeploymentFlags, Json, LogFlags, SetupFlags, given, option
+from taoi_gym.fleets.fleet import describe
+from taoi_gym.fleets.keywords import FleetSetup
+from taoi_lab.commands.flags import DeploymentFlags, Json, LogFlags, SystemFlags, given, option
 from taoi_lab.commands.terminal import print_json, print_table, say
 from taoi_lab.comparing import scoring
 from taoi_lab.comparing.comparison import compare
+from taoi_lab.comparing.fleets import compare_fleet
 from taoi_lab.logs.reading import Logs
 from taoi_lab.logs.replay import recording_for
 from taoi_lab.our_agents import import_agents
 
 
 @dataclass
-class Flags(SetupFlags):
+class Flags(SystemFlags):
     replay: LogFlags
     deployment: DeploymentFlags
     agent: Annotated[
@@ -30,28 +35,55 @@ class Flags(SetupFlags):
     out: Annotated[
         Path, option("Folder for the CSV, JSON and report", "DIR", "results/compare")
     ] = Path("results/compare")
-    decisions: Annotated[int, option("Steps to simulate for each policy", default=DECISIONS)] = (
-        DECISIONS
-    )
+    decisions: Annotated[
+        int | None,
+        option(
+            "Steps to simulate for each policy, or a fleet's slots",
+            default=f"{DECISIONS}, or by the fleet's size",
+        ),
+    ] = None
     seed: Annotated[int, option("Seed of the simulations", default=0)] = 0
     json: Json = False
 
 
-def _load_agents(folders: list[Path]) -> dict[str, Policy]:
+def _load_agents(folders: list[Path], fleet_names: Collection[str]) -> dict[str, Policy]:
     """Each is named after its folder or, where that name is taken, its whole path."""
     folders = list(dict.fromkeys(folders))
     names = [folder.resolve().name for folder in folders]
     agents = {}
     for name, folder in zip(names, folders, strict=True):
-        taken = names.count(name) > 1 or name in (*scoring.BUILT_IN, *scoring.DEPLOYED)
+        taken = names.count(name) > 1 or name in (
+            *scoring.BUILT_IN,
+            *scoring.DEPLOYED,
+            *fleet_names,
+        )
         agents[f"agent {folder}" if taken else name] = import_agents().load(folder)
     return agents
+
+
+def _for_fleet(setup: FleetSetup, agents: dict[str, Policy], flags: Flags) -> None:
+    from taoi_lab.comparing.fleet_report import summary, write_report  # loads matplotlib
+
+    comparison = compare_fleet(setup, agents, flags.decisions, flags.seed)
+    write_report(comparison, flags.out)
+    if flags.json:
+        print_json("fleet-comparison", summary(comparison))
+    else:
+        print(describe(setup.scenario))
+        print_table(comparison.table())
+    for note in comparison.notes():
+        say(note)
+    say(f"Wrote {flags.out / 'report.html'}, with CSV and JSON beside it.")
 
 
 def run(flags: Flags, command: str) -> None:
     from taoi_lab.comparing.report import summary, write_report  # loads matplotlib
 
-    agents = _load_agents([folder for group in flags.agent for folder in group])
+    fleet = flags.fleet_setup()
+    agents = _load_agents([f for group in flags.agent for f in group], POLICIES if fleet else ())
+    if fleet:
+        _for_fleet(fleet, agents, flags)
+        return
     logs, recording, notes = given(flags.replay), None, list[str]()
     if flags.replay.frames and flags.image.images is None:
         logs["targets"], flags.image.targets = flags.image.targets, None

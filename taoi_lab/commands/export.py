@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
-from planners import Policy
+from planners import Evaluation, Policy
 from planners.adapters.tabulate import tabulate
 from planners.evaluation import measure
+from planners.optimal import optimum
+from planners.solution import gap_problem
 from taoi_gym import InputError, Scenario
 from taoi_gym.errors import choice
 from taoi_lab.commands.flags import DeploymentFlags, SetupFlags, given, option
@@ -44,12 +46,15 @@ def _plan(name: str, agent: Policy | None, scenario: Scenario) -> Policy | None:
     """None for the timer."""
     if agent is None and name == "periodic":
         return None
-    plan = tabulate(
-        scenario, agent or scoring.built_in(name.replace("guarded", "optimal"), scenario)
-    )
-    for note in scoring.origin_notes(agent, scenario) + scoring.result_notes(measure(plan)):
+    notes = scoring.origin_notes(agent, scenario)
+    if agent is None and name in ("guarded", "optimal"):
+        result: Evaluation = (best := optimum(scenario))
+        notes += filter(None, [gap_problem(best)])
+    else:
+        result = measure(tabulate(scenario, agent or scoring.built_in(name, scenario)))
+    for note in notes + scoring.result_notes(result):
         say(f"warning: {name}: {note}")
-    return plan
+    return result.policy
 
 
 def run(flags: Flags, command: str) -> None:

@@ -52,7 +52,7 @@ def _check_out(flags: Flags) -> None:
 
 def run(flags: Flags, command: str) -> None:
     _check_out(flags)
-    if flags.independent and given(flags.scenario.fields).keys() & {"target_run", "signal_hold"}:
+    if flags.independent and flags.scenario.fields.keys() & {"target_run", "signal_hold"}:
         raise InputError(
             "--independent fits no memory, so leave --target-run and --signal-hold out"
         )
@@ -61,7 +61,7 @@ def run(flags: Flags, command: str) -> None:
     result = estimate(
         logs, base.scenario, flags.signal_levels, flags.cutoff, flags.independent, base.deployment
     )
-    result.override(given(flags.scenario.fields))
+    result.override(flags.scenario.fields)
     settle(result)
     result.notes += words.unit_notes(base.deployment, result.scenario)
     if flags.out is not None:

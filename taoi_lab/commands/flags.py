@@ -5,18 +5,23 @@ import math
 import typing
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import tyro
 
-from taoi_gym import InputError, Scenario
+from taoi_gym import Fleet, InputError, Scenario
+from taoi_gym.errors import spelled
+from taoi_gym.fleets.keywords import FleetSetup, make_fleet_setup
 from taoi_gym.keywords import Setup, make_setup
+from taoi_gym.scenario import FIELDS
 from taoi_lab.commands.terminal import say
 from taoi_lab.device.deployment import SAFEGUARDS, Deployment, check_packets, with_packets
 from taoi_lab.logs.reading import Logs
-from taoi_lab.scenario_files import ScenarioFile, read_scenario_file, scenario_names
+from taoi_lab.scenario_files import ScenarioFile, for_one_device, read_system, scenario_names
 
+SEVERAL = "VALUE [VALUE ...]"
 _SLOW_SCENE = 30_000_000
 
 
@@ -36,7 +41,7 @@ def optional_flags(source: type, several: Sequence[str] = (), without: Sequence[
             switch = Annotated[bool, option(field.metadata["help"])]
             fields.append((field.name, switch, dataclasses.field(default=False)))
             continue
-        flag = option(field.metadata["help"], "VALUE [VALUE ...]" if many else None, field.default)
+        flag = option(field.metadata["help"], SEVERAL if many else None, field.default)
         fields.append((field.name, Annotated[kind | None, flag], dataclasses.field(default=None)))
     return dataclasses.make_dataclass(f"{source.__name__}Flags", fields, namespace={"__doc__": " "})
 
@@ -49,13 +54,22 @@ def given(flags: Any) -> dict[str, Any]:
     }
 
 
+def scenario_groups(several: Sequence[str] = ()) -> tuple[Any, Any]:
+    """The flags of the paper's model, and those of the extensions."""
+    last = FIELDS.index("objective") + 1
+    paper, beyond = (optional_flags(Scenario, several, n) for n in (FIELDS[last:], FIELDS[:last]))
+    beyond.__doc__ = "Beyond the paper; each is off by default."
+    return paper, beyond
+
+
 if TYPE_CHECKING:
-    Fields = Any
+    PaperFlags = Any
+    ExtensionFlags = Any
     LogFlags = Any
     DeploymentFlags = Any
     UnitFlags = Any
 else:
-    Fields = optional_flags(Scenario)
+    PaperFlags, ExtensionFlags = scenario_groups()
     LogFlags = optional_flags(Logs, without=["targets"])  # which images have too
     LogFlags.__doc__ = "Where the logs are, and how to read them."
     DeploymentFlags = optional_flags(Deployment)
@@ -101,20 +115,33 @@ class ImageFlags:
 
 @dataclass
 class ScenarioFlags:
+    """The paper's model."""
+
     source: Annotated[ScenarioSource, tyro.conf.arg(name="scenario")] = None
-    fields: Annotated[Fields, tyro.conf.arg(name="")] = dataclasses.field(default_factory=Fields)
+    paper: Annotated[PaperFlags, tyro.conf.arg(name="")] = dataclasses.field(
+        default_factory=PaperFlags
+    )
+    extension: ExtensionFlags = dataclasses.field(default_factory=ExtensionFlags)
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        return given(self.paper) | given(self.extension)
+
+    @cached_property
+    def content(self) -> ScenarioFile | Fleet:
+        return ScenarioFile(Scenario()) if self.source is None else read_system(self.source)
 
     def read(self, deployment: Any = None, *, refitting: bool = False) -> ScenarioFile:
         """The file, if any, with these flags applied, and those of a `deployment`."""
-        file = ScenarioFile(Scenario()) if self.source is None else read_scenario_file(self.source)
+        file = for_one_device(self.source, self.content)
         deployed = dataclasses.replace(file.deployment, **(given(deployment) if deployment else {}))
         if file.fit and not refitting and file.deployment.slot not in (None, deployed.slot):
             raise InputError(
                 f"{self.source} was fitted with slots of {file.deployment.slot:.6g} s, and these "
                 f"flags make them {deployed.slot:.6g} s; give them to `taoi fit` instead"
             )
-        check_packets(deployed, self.fields.packets)
-        scenario = with_packets(deployed, file.scenario.replace(**given(self.fields)))
+        check_packets(deployed, self.fields.get("packets"))
+        scenario = with_packets(deployed, file.scenario.replace(**self.fields))
         return ScenarioFile(scenario, file.fit, deployed)
 
 
@@ -132,3 +159,35 @@ class SetupFlags:
         if scenario.has_memory and states * (10 if scenario.duty_cycle else 1) > _SLOW_SCENE:
             say(f"The scene has {states:,} states, so planning may take a minute or more.")
         return setup
+
+
+DEVICES_HELP = "Make a fleet of so many devices: all like the scenario, or in a fleet's proportions"
+CHANNELS_HELP = "Channels that the devices share"
+
+
+@dataclass
+class FleetFlags:
+    """Many devices on shared channels. The scenario's flags then apply to every device."""
+
+    devices: Annotated[int | None, option(DEVICES_HELP)] = None
+    channels: Annotated[int | None, option(CHANNELS_HELP, default=1)] = None
+
+
+@dataclass
+class SystemFlags(SetupFlags):
+    """For a command that takes one device or a fleet."""
+
+    fleet: FleetFlags
+
+    def fleet_setup(self) -> FleetSetup | None:
+        """None for one device."""
+        content, sizes = self.scenario.content, given(self.fleet)
+        if not (sizes or isinstance(content, Fleet)):
+            return None
+        for group in (getattr(self, name, None) for name in ("replay", "deployment")):
+            if names := group and [*given(group)]:
+                raise InputError(
+                    f"a fleet does not cover {spelled(names[0])}, which is for one device"
+                )
+        base = content if isinstance(content, Fleet) else Fleet([self.file().scenario])
+        return make_fleet_setup(base, **sizes, **self.scenario.fields, **self.image.keywords())

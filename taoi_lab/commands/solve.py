@@ -6,9 +6,11 @@ from typing import Annotated, Literal
 import planners
 from planners import Solution
 from planners.evaluation import summary
-from taoi_gym import InputError
+from planners.fleet.solving import exact_optimum, solve_fleet
+from taoi_gym import Fleet, InputError
 from taoi_gym.display import wording
-from taoi_lab.commands.flags import Json, SetupFlags, UnitFlags, option
+from taoi_gym.fleets.fleet import describe
+from taoi_lab.commands.flags import Json, SystemFlags, UnitFlags, option
 from taoi_lab.commands.terminal import print_json, say
 from taoi_lab.comparing import scoring
 from taoi_lab.device import words
@@ -22,12 +24,15 @@ _METHODS = {
 
 
 @dataclass
-class Flags(SetupFlags):
+class Flags(SystemFlags):
     deployment: UnitFlags
     method: Annotated[
-        Literal["exact", "threshold-rvi", "rvi", "single-threshold"],
-        option("The planner; all but exact are the paper's", default="exact"),
-    ] = "exact"
+        Literal["exact", "threshold-rvi", "rvi", "single-threshold", "index"] | None,
+        option(
+            "The planner: exact, one of the paper's three, or a fleet's index policy",
+            default="exact, or index for a fleet that is too large for that",
+        ),
+    ] = None
     json: Json = False
 
 
@@ -41,13 +46,55 @@ def _describe(result: Solution, method: str, units: dict[str, float]) -> str:
     if method.endswith("rvi"):
         lines["Sweeps, minimisations"] = f"{result.sweeps:,}, {result.minimisations:,}"
         lines["Error at most"] = f"{result.error_bound:.2g}"
-    return "\n".join([wording.scenario(scenario), "", *(f"{k:<30}{v}" for k, v in lines.items())])
+    return _listing(wording.scenario(scenario), lines)
+
+
+def _listing(title: str, lines: dict[str, str]) -> str:
+    return "\n".join([title, "", *(f"{name:<30}{value}" for name, value in lines.items())])
+
+
+def _for_fleet(fleet: Fleet, flags: Flags) -> None:
+    if flags.method not in (None, "exact", "index"):
+        raise InputError(f"--method {flags.method} is for one device; a fleet takes exact or index")
+    if flags.method == "exact":
+        exact_optimum(fleet)  # or it refuses
+    result = solve_fleet(fleet, exact=flags.method != "index")
+    if flags.json:
+        names = (
+            "kind",
+            "average_cost",
+            "average_taoi",
+            "interval",
+            "duty_cycle",
+            "lower_bound",
+            "shadow_price",
+            "cap_problem",
+        )
+        about = {
+            "scenario": fleet.to_dict(),
+            "policy": "index" if result.no_optimum else "optimal",
+            "device_taoi": result.device_taoi.tolist(),
+            "reserve": result.index.reserve,
+            "indexable": not result.index.problems,
+        }
+        print_json("fleet-solution", about | {name: getattr(result, name) for name in names})
+    else:
+        print(_listing(describe(fleet), result.lines()))
+    if result.no_optimum and flags.method is None:
+        say(f"This is the index policy, since {result.no_optimum}.")
+    for problem in filter(None, (result.cap_problem, *result.index.problems)):
+        say(f"warning: {problem}")
 
 
 def run(flags: Flags, command: str) -> None:
-    scenario = flags.setup().scenario
+    if fleet := flags.fleet_setup():
+        _for_fleet(fleet.scenario, flags)
+        return
+    scenario, method = flags.setup().scenario, flags.method or "exact"
+    if method == "index":
+        raise InputError("--method index is for a fleet; give --devices, or a fleet's file")
     try:
-        result = _METHODS[flags.method](scenario)  # type: ignore[operator]
+        result = _METHODS[method](scenario)  # type: ignore[operator]
     except planners.ConvergenceError as error:
         raise InputError(str(error)) from None
     deployment = flags.file().deployment
@@ -62,6 +109,6 @@ def run(flags: Flags, command: str) -> None:
             {"scenario": scenario.to_dict()} | scoring.exact_columns(result) | effort | units,
         )
     else:
-        print(_describe(result, flags.method, units))
+        print(_describe(result, method, units))
     for note in words.unit_notes(deployment, scenario):
         say(note)

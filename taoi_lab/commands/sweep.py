@@ -4,8 +4,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from taoi_gym import Scenario
+from taoi_gym import InputError
+from taoi_gym.errors import positive
 from taoi_lab.commands.flags import (
+    CHANNELS_HELP,
+    DEVICES_HELP,
+    SEVERAL,
     ImageFlags,
     Json,
     ScenarioSource,
@@ -13,26 +17,43 @@ from taoi_lab.commands.flags import (
     Workers,
     given,
     option,
-    optional_flags,
+    scenario_groups,
 )
-from taoi_lab.commands.terminal import print_json, progress_bar, say
+from taoi_lab.commands.terminal import print_json, print_table, progress_bar, say
 from taoi_lab.reports.csv_files import write_csv
+from taoi_lab.sweeps.capacity import capacities, capacity_table
 from taoi_lab.sweeps.grid import AXES, Grid, read_sweep_file
 from taoi_lab.sweeps.jobs import POLICIES
 from taoi_lab.sweeps.running import sweep
 
 if TYPE_CHECKING:
-    Axes = Any
+    PaperAxes = Any
+    ExtensionAxes = Any
 else:
-    Axes = optional_flags(Scenario, several=AXES)
-    Axes.__doc__ = "Several values, or FIRST:LAST:COUNT, make a field an axis of the grid."
+    PaperAxes, ExtensionAxes = scenario_groups(several=AXES)
+    PaperAxes.__doc__ = (
+        "The paper's model. Several values, or FIRST:LAST:COUNT, make any field an axis."
+    )
 
 _FAILURES_SHOWN = 5
 
 
 @dataclass
+class FleetAxes:
+    """Many devices on shared channels."""
+
+    devices: Annotated[list[str] | None, option(DEVICES_HELP, SEVERAL)] = None
+    channels: Annotated[list[str] | None, option(CHANNELS_HELP, SEVERAL, 1)] = None
+    taoi_limit: Annotated[
+        float | None, option("Say how many --devices keep the average TAoI within this")
+    ] = None
+
+
+@dataclass
 class Flags:
-    grid: Axes
+    grid: PaperAxes
+    extension: ExtensionAxes
+    fleet: FleetAxes
     image: ImageFlags
     config: Annotated[
         Path | None, option("A TOML file of the sweep. Flags win over it", "FILE")
@@ -62,7 +83,13 @@ def run(flags: Flags, command: str) -> int:
         for k, v in given(flags).items()
         if k in ("scenario", "policies", "seeds", "steps", "decisions")
     }
-    grid = Grid.parse(settings.pop("scenario", None), settings.pop("grid", {}) | given(flags.grid))
+    fields = (
+        settings.pop("grid", {}) | given(flags.grid) | given(flags.extension) | given(flags.fleet)
+    )
+    limit = fields.pop("taoi_limit", settings.pop("taoi_limit", None))
+    grid = Grid.parse(settings.pop("scenario", None), fields)
+    if limit is not None and positive("taoi_limit", limit) and "devices" not in grid.axes:
+        raise InputError("--taoi-limit needs several --devices to choose from, such as 1:20:20")
     images = settings.pop("images", {}) | given(flags.image)
     with progress_bar("Jobs") as progress:
         result = sweep(
@@ -74,12 +101,19 @@ def run(flags: Flags, command: str) -> int:
             **settings,
         )
     write_csv(flags.out / "results.csv", result.rows)
-    write_report(flags.out / "report.html", grid, result)
+    served = [] if limit is None else capacities(grid, result, limit)
+    table = capacity_table(served, limit) if served else None
+    write_report(flags.out / "report.html", grid, result, table)
     counts = {"ran": result.ran, "reused": result.reused, "failed": len(result.failed)}
     if flags.json:
-        print_json("sweep", counts | {"rows": len(result.rows), "out": str(flags.out)})
+        about = {"rows": len(result.rows), "out": str(flags.out)}
+        print_json("sweep", counts | about | ({"capacity": served} if served else {}))
     else:
         print("{ran:,} jobs ran, {reused:,} were already done, {failed:,} failed.".format(**counts))
+        if table:
+            print_table(table)
+    if served and (capped := sum(bool(row.get("cap_problem")) for row in result.rows)):
+        say(f"warning: {capped:,} results that max_age distorts count as over the limit; raise it")
     for row in result.failed[:_FAILURES_SHOWN]:
         say(f"failed: {grid.describe(row)}: {row['error']}")
     say(f"Wrote {flags.out / 'results.csv'} and {flags.out / 'report.html'}.")

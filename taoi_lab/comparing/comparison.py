@@ -11,11 +11,13 @@ from planners.guarding.machine import Machine
 from planners.optimal import optimum
 from planners.simulation import sample, table_or_caller
 from planners.solution import gap_problem
-from taoi_gym import InputError, Scenario
+from taoi_gym import Fleet, InputError, Scenario
 from taoi_gym.errors import choice
 from taoi_gym.files.storage import PathLike
-from taoi_gym.keywords import Setup, make_setup
+from taoi_gym.fleets.keywords import FleetSetup, any_setup
+from taoi_gym.keywords import Setup
 from taoi_lab.comparing import scoring
+from taoi_lab.comparing.fleets import compare_fleet
 from taoi_lab.comparing.replays import describe_log, measure_replay
 from taoi_lab.comparing.results import Comparison, Entry
 from taoi_lab.device import words
@@ -40,7 +42,7 @@ def _score(
     run, cap_problem, _ = sample(replace(setup, recording=None), policy, decisions, seed)
     notes = []
     if run.interval is None:
-        notes.append(f"the simulation had {run.successes:,} successes, too few for an interval")
+        notes.append(scoring.too_few(run))
     if isinstance(policy, Policy):
         exact = best if policy is best.policy else measure(policy)
         notes = scoring.result_notes(exact) + notes
@@ -67,7 +69,7 @@ def _for_each(option: str, value: Any, policies: Mapping[str, Any]) -> Mapping[s
 
 
 def compare(
-    scenario: Scenario | None = None,
+    scenario: Scenario | Fleet | None = None,
     policies: Mapping[str, Any] | None = None,
     *,
     decisions: int | None = None,
@@ -77,7 +79,7 @@ def compare(
     memory: bool | Mapping[str, bool] = False,
     deployment: Deployment | PathLike | None = None,
     **keywords: Any,
-) -> Comparison:
+) -> Comparison | Any:
     """Score the built-in policies and `policies`, which are anything that `simulate` takes.
 
     `scaled`, `transform` and `memory` are as for `evaluate`. Each is one value for all `policies`
@@ -86,10 +88,23 @@ def compare(
 
     A replay adds the guarded policy and the timer, and ends in a recommendation. `deployment` sets
     their safeguards, and the length of a slot.
+
+    A `Fleet` has policies of its own, and `decisions` then counts slots.
     """
     if not isinstance(policies := policies or {}, Mapping):
         raise InputError('policies must map names to policies, as in {"mine": policy}')
-    setup = make_setup(scenario, **keywords)
+    setup = any_setup(scenario, **keywords)
+    options = {"scaled": scaled, "transform": transform}
+    options |= {} if isinstance(setup, FleetSetup) else {"memory": memory}
+    options = {key: _for_each(key, value, policies) for key, value in options.items()}
+
+    def how(name: str) -> dict[str, Any]:
+        return {key: values[name] for key, values in options.items() if name in values}
+
+    if isinstance(setup, FleetSetup):
+        if deployment is not None:
+            raise InputError("a fleet does not cover a deployment, which is for one device")
+        return compare_fleet(setup, policies, decisions, seed, how)
     scenario, recording, deployment = (
         setup.scenario,
         setup.recording,
@@ -102,18 +117,12 @@ def compare(
         name: best.policy if name == "optimal" else scoring.built_in(name, scenario)
         for name in scoring.built_in_names(scenario)
     }
-    if taken := given.keys() & policies:
-        raise InputError(f"the name {taken.pop()!r} belongs to a built-in policy; choose another")
+    scoring.check_names(given, policies)
     given |= policies
-    options = {"scaled": scaled, "transform": transform, "memory": memory}
-    options = {key: _for_each(key, value, policies) for key, value in options.items()}
     ready: dict[str, Policy | Caller | Machine] = {}
     for name, policy in given.items():
-        try:
-            how = {key: values[name] for key, values in options.items() if name in values}
-            ready[name] = table_or_caller(setup, policy, **how)
-        except InputError as error:
-            raise InputError(f"{name} cannot run here: {error}") from None
+        with scoring.naming(name):
+            ready[name] = table_or_caller(setup, policy, **how(name))
     entries = [_score(name, policy, setup, best, decisions, seed) for name, policy in ready.items()]
     for entry in entries:
         entry.notes[:0] = scoring.origin_notes(given[entry.name], scenario)

@@ -9,6 +9,7 @@ from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter, StrMe
 
 from planners.charts import policy_maps
 from planners.optimal import lower_bounds, optimum
+from planners.solution import reference_name
 from taoi_gym.display import wording
 from taoi_gym.display.sawtooth import Decision, before, draw_sawtooth
 from taoi_gym.files.storage import write_json
@@ -102,7 +103,7 @@ def write_report(comparison: Comparison, folder: Path, notes: Sequence[str] = ()
     write_json(folder / "comparison.json", "comparison", summary(comparison))
     exact = {wording.plain(entry.name): entry.exact for entry in entries if entry.exact}
     maps = policy_maps({name: result.policy for name, result in exact.items()})
-    reference = "planner's policy" if scenario.has_memory else "optimum"
+    reference = reference_name(scenario)
     sections = [
         Section(
             f"Average TAoI, {scenario.objective}",

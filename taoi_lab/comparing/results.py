@@ -195,10 +195,7 @@ class Comparison:
         return Table(list(rows[0]), [list(row.values()) for row in rows], range(1, len(rows[0])))
 
     def notes(self) -> list[str]:
-        notes = [
-            f"* {wording.plain(e.name)}: {'; '.join(e.notes)}." for e in self.entries if e.notes
-        ]
-        scenario = self.setup.scenario
+        notes, scenario = scoring.footnotes(self.entries), self.setup.scenario
         if scenario.has_memory and self.best is not None:
             notes.append(
                 f"{scoring.bound_note(self.best)} independent is the plan for independent frames."

@@ -1,14 +1,15 @@
 """The built-in policies by name, and a policy's scores as one row of a table."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import planners
 from planners import Evaluation, Policy, Simulation, Solution
 from planners.optimal import optimum
 from planners.policies import heeds_belief
-from taoi_gym import Scenario
+from taoi_gym import Fleet, InputError, Scenario
 from taoi_gym.display import wording
 from taoi_gym.errors import spelled
 from taoi_gym.scenario import without_memory
@@ -93,7 +94,28 @@ def simulated_columns(run: Simulation) -> Row:
     return {"simulated": run.average_taoi, "simulated_low": low, "simulated_high": high}
 
 
-def origin_notes(policy: Any, scenario: Scenario) -> list[str]:
+def too_few(run: Simulation) -> str:
+    return f"the simulation had {run.successes:,} successes, too few for an interval"
+
+
+def footnotes(entries: Iterable[Any]) -> list[str]:
+    return [f"* {wording.plain(e.name)}: {'; '.join(e.notes)}." for e in entries if e.notes]
+
+
+def check_names(built_in: Iterable[str], given: Iterable[str]) -> None:
+    if taken := {*built_in} & {*given}:
+        raise InputError(f"the name {taken.pop()!r} belongs to a built-in policy; choose another")
+
+
+@contextmanager
+def naming(policy: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{policy} cannot run here: {error}") from None
+
+
+def origin_notes(policy: Any, scenario: Scenario | Fleet) -> list[str]:
     notes = []
     if isinstance(policy, Policy) and policy.scenario != scenario:
         theirs, ours = policy.scenario.to_dict(), scenario.to_dict()

@@ -33,6 +33,10 @@ _STYLES: dict[str, dict[str, Any]] = {
     "paper-model": {"color": "#C24E00", "linestyle": (0, (5, 1)), "marker": "p", "markersize": 6},
     "always": {"color": "#000000", "linestyle": (0, (1, 1.5)), "marker": "x", "markersize": 4.5},
     "pre-identification": {"color": "#007A5A", "linestyle": "-", "linewidth": 1, "marker": "^"},
+    "index": {"color": "#0072B2", "linestyle": "-", "marker": "s", "markersize": 6},
+    "oldest-positive": {"color": "#007A5A", "linestyle": (0, (5, 3)), "marker": "^"},
+    "oldest": {"color": "#C24E00", "linestyle": (0, (5, 1)), "marker": "v"},
+    "round-robin": {"color": "#000000", "linestyle": (0, (1, 1.5)), "marker": "x"},
     "ppo": {"color": "#8E2C84", "linestyle": "-.", "marker": "D", "markersize": 8},
     "dqn": {"color": "#555555", "linestyle": "--", "marker": "+", "markersize": 12},
 }

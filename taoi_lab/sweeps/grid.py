@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from taoi_gym import InputError, Scenario
+from taoi_gym import Fleet, InputError, Scenario
 from taoi_gym.display import wording
 from taoi_gym.errors import choice, number, typed_number, whole
+from taoi_gym.fleets.fleet import SIZES
 from taoi_gym.scenario import DISTRIBUTIONS, FIELDS, OBJECTIVES
 from taoi_lab.reports.csv_files import Row
 from taoi_lab.scenario_files import load_scenario, read_toml
@@ -20,7 +21,7 @@ from taoi_lab.sweeps.running import MAX_JOBS, check_size
 
 AXES = tuple(name for name in FIELDS if name not in DISTRIBUTIONS)
 
-_WHOLE = ("packets", "max_age", "retries")
+_WHOLE = ("packets", "max_age", "retries", *SIZES)
 _KEYS = {
     "scenario": str,
     "grid": dict,
@@ -28,6 +29,7 @@ _KEYS = {
     "seeds": list,
     "steps": int,
     "decisions": int,
+    "taoi_limit": float,
 }
 _IMAGE_KEYS = {
     "images": str,
@@ -51,10 +53,12 @@ def read_sweep_file(path: Path) -> dict[str, Any]:
     if not content:
         raise InputError(f"{path} is empty; give it a [grid] with lines such as `packets = [2, 4]`")
     for key, value in content.items():
-        if key in FIELDS:
+        if key in FIELDS + SIZES:
             raise InputError(f"{path}: {key} belongs under [grid]")
         if type(value) is float and value.is_integer() and kinds.get(key) is int:  # such as 3e5
             content[key] = value = int(value)
+        if type(value) is int and kinds.get(key) is float:
+            content[key] = value = float(value)
         if not isinstance(value, kinds[choice(f"key in {path}:", key, kinds)]):
             raise InputError(f"{path}: {key} must be {_KINDS[kinds[key]]}, not {value!r}")
         if key == "images" or (
@@ -91,7 +95,7 @@ def _values(name: str, word: Any) -> list[Any]:
 
 @dataclass(frozen=True)
 class Grid:
-    base: Scenario
+    base: Scenario | Fleet
     #: The values of each field that was given; more than one makes an axis.
     values: dict[str, list[Any]]
 
@@ -99,7 +103,7 @@ class Grid:
     def parse(cls, scenario: str | None, fields: Mapping[str, Any]) -> "Grid":
         values = {}
         for name, given in fields.items():
-            if choice("scenario field", name, FIELDS) in DISTRIBUTIONS:
+            if choice("scenario field", name, FIELDS + SIZES) in DISTRIBUTIONS:
                 values[name] = [given]
                 continue
             words = given if isinstance(given, list) else [given]
@@ -108,6 +112,10 @@ class Grid:
                 raise InputError(f"{name} has no values")
         check_size(math.prod(map(len, values.values())))
         return cls(Scenario() if scenario is None else load_scenario(scenario), values)
+
+    @property
+    def of_fleets(self) -> bool:
+        return isinstance(self.base, Fleet) or bool(self.values.keys() & SIZES)
 
     @cached_property
     def axes(self) -> dict[str, list[Any]]:

@@ -6,26 +6,31 @@ import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import taoi_gym
-from planners import Policy, simulate
+from planners import fleet_policy, simulate
 from planners.evaluation import measure
+from planners.fleet.bound import lower_bound
+from planners.fleet.solving import POLICIES as FLEET_POLICIES
 from planners.optimal import last_optimum
-from taoi_gym import InputError
+from taoi_gym import Fleet, InputError, Scenario
 from taoi_gym.files import run_folder
+from taoi_gym.fleets.keywords import FleetSetup
 from taoi_gym.keywords import Setup
 from taoi_gym.sampling.real_data import Pool
-from taoi_lab.comparing import scoring
+from taoi_lab.comparing import fleets, scoring
 from taoi_lab.our_agents import import_agents
 from taoi_lab.reports.csv_files import Row
 
 LEARNED = ("ppo", "dqn", "stock-ppo", "stock-ppo-wrapped")
-POLICIES = (*scoring.BUILT_IN, *LEARNED)
+POLICIES = (*scoring.BUILT_IN | FLEET_POLICIES, *LEARNED)
 
 _SOURCES = (
     "taoi_gym",
     "planners",
     "agents",
+    "taoi_lab/comparing/fleets.py",
     "taoi_lab/comparing/scoring.py",
     "taoi_lab/sweeps/jobs.py",
 )
@@ -52,11 +57,11 @@ def _pool_digest(pool: Pool) -> str:
 
 @dataclass(frozen=True)
 class Job:
-    setup: Setup
+    setup: Setup | FleetSetup
     policy: str
     #: None where nothing is random.
     seed: int | None
-    #: Of the simulation, or 0 for none.
+    #: Of the simulation, or 0 for none. A fleet is always simulated, and 0 is then its default.
     decisions: int
     #: Of training, or None for the default.
     steps: int | None
@@ -65,22 +70,38 @@ class Job:
     def key(self) -> str:
         """Changes with anything that could change the result."""
         pool = self.setup.pool and _pool_digest(self.setup.pool)
-        parts = self.setup.scenario, pool, self.policy, self.seed, self.decisions, self.steps
+        parts = (
+            self.setup.scenario.to_dict(),
+            pool,
+            self.policy,
+            self.seed,
+            self.decisions,
+            self.steps,
+        )
         return hashlib.sha256(f"{code_digest()}{parts!r}".encode()).hexdigest()
 
-    def _find_policy(self) -> Policy:
+    def _find_policy(self) -> Any:
+        system = self.setup.scenario
         if self.policy not in LEARNED:
-            return scoring.built_in(self.policy, self.setup.scenario)
+            if isinstance(system, Fleet):
+                return fleet_policy(system, self.policy)
+            return scoring.built_in(self.policy, system)
         steps = {} if self.steps is None else {"steps": self.steps}
         if self.policy.startswith("stock"):
             wrapped = self.policy.endswith("wrapped")
             return import_agents("stock").learn_stock(
                 self.setup, self.seed, wrapped=wrapped, **steps
             )
-        settings = import_agents("settings").SETTINGS[self.policy](**steps)
-        return import_agents("runs.loop").learn(self.policy, self.setup, settings, self.seed)
+        settings = import_agents("settings").settings_for(self.policy, system, **steps)
+        return import_agents("learners").learn(self.policy, self.setup, settings, self.seed)
 
     def run(self) -> Row:
+        if isinstance(self.setup, FleetSetup):
+            bound, slots = lower_bound(self.setup.scenario).value, self.decisions or None
+            entry = fleets.score(
+                self.policy, self._find_policy(), self.setup, slots, self.seed or 0
+            )
+            return entry.scores(bound, bound) | {"lower_bound": bound}
         scenario = self.setup.scenario
         best = last_optimum(scenario)  # a scenario's jobs run one after another
         result = best if self.policy == "optimal" else measure(self._find_policy())
@@ -97,6 +118,18 @@ class Job:
             )
             row |= scoring.simulated_columns(run)
         return row
+
+
+def policies_for(system: Scenario | Fleet, names: Sequence[str] | None) -> Sequence[str]:
+    """`names`, if they suit the system. A fleet's optimum is sought only by name."""
+    if isinstance(system, Fleet):
+        usual, possible = [*FLEET_POLICIES][1:], [*FLEET_POLICIES, "ppo"]
+    else:
+        usual, possible = scoring.built_in_names(system), [*scoring.BUILT_IN, *LEARNED]
+    if unfit := [name for name in names or () if name not in possible]:
+        what = "a fleet" if isinstance(system, Fleet) else "one device"
+        raise InputError(f"{unfit[0]} is no policy for {what}; choose from {', '.join(possible)}")
+    return names or usual
 
 
 def failure(error: BaseException) -> Row:

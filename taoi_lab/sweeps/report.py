@@ -15,7 +15,7 @@ from taoi_gym.display.wording import Table
 from taoi_lab.reports.csv_files import Row
 from taoi_lab.reports.pages import Section, as_png, new_figure, style, write_page
 from taoi_lab.sweeps.grid import Grid
-from taoi_lab.sweeps.running import Sweep
+from taoi_lab.sweeps.running import Sweep, fields_of
 
 _RESAMPLES = 2000
 _MAX_ROWS, _MAX_PAIRS = 200, 3
@@ -34,6 +34,10 @@ def bootstrap(values: Sequence[float]) -> tuple[float, float, float]:
     return float(np.mean(values)), float(low), float(high)
 
 
+def _keep_limit(rows: Sequence[Row]) -> bool:
+    return all(row.get("keeps_limit", True) for row in rows)
+
+
 class _Results:
     """The rows that succeeded, by place in the grid and policy."""
 
@@ -45,8 +49,12 @@ class _Results:
                 self.groups[self._key(grid.combinations[row["point"]], row["policy"])].append(row)
         self.policies = list(dict.fromkeys(key[-1] for key in self.groups))
         self.numeric = [name for name in grid.axes if name != "objective"]
-        self.objectives = grid.values.get("objective", [grid.base.objective])
-        priced = any(grid.values.get("energy_price", [grid.base.energy_price]))
+        base = fields_of(grid.base)
+        self.objectives = grid.values.get("objective", [base["objective"]])
+        priced = any(grid.values.get("energy_price", [base["energy_price"]]))
+        scenes = any("lower_bound" in row for row in sweep.rows)
+        reference = "bound" if grid.of_fleets else "planner's policy" if scenes else "optimum"
+        self.gap = f"Gap to the {reference} (%)"
         self.measure = "Average cost" if priced else "Average TAoI"
 
     def _key(self, place: Mapping[str, Any], policy: str) -> tuple[Any, ...]:
@@ -62,7 +70,7 @@ class _Results:
     def at(self, place: Mapping[str, Any], policy: str, column: str) -> tuple[float, float, float]:
         """NaN for a job that failed, or a policy that exceeds the duty cycle."""
         rows = self.groups.get(self._key(place, policy), [])
-        usable = rows and all(row["keeps_limit"] for row in rows)
+        usable = rows and _keep_limit(rows)
         return bootstrap([row[column] for row in rows]) if usable else (np.nan,) * 3
 
 
@@ -73,7 +81,7 @@ def _title(objective: str, fixed: Mapping[str, Any]) -> str:
 def _curves(results: _Results, axis: str, objective: str) -> Figure:
     figure, fixed, xs = new_figure(9.2, 3.8), results.middle(axis), results.grid.axes[axis]
     charts = figure.subplots(1, 2)
-    panels = (("average_cost", results.measure, 1), ("gap", "Gap to the optimum (%)", 100))
+    panels = (("average_cost", results.measure, 1), ("gap", results.gap, 100))
     for axes, (column, label, unit) in zip(charts, panels, strict=True):
         for index, policy in enumerate(results.policies):
             places = [fixed | {axis: x, "objective": objective} for x in xs]
@@ -82,6 +90,13 @@ def _curves(results: _Results, axis: str, objective: str) -> Figure:
             axes.plot(xs, mean, label=policy, markevery=-(-len(xs) // 15), **look)
             axes.fill_between(xs, low, high, color=look["color"], alpha=0.2, linewidth=0)
         axes.set(xlabel=axis, ylabel=label)
+    if results.grid.of_fleets:
+        bounds = np.array(
+            [[results.at(p, n, "lower_bound")[0] for p in places] for n in results.policies]
+        )
+        charts[0].plot(
+            xs, np.fmax.reduce(bounds), color="#BBBBBB", linewidth=4, zorder=1, label="lower bound"
+        )
     figure.suptitle(_title(objective, fixed), fontsize=10)
     figure.legend(
         *charts[0].get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False
@@ -94,7 +109,7 @@ def _heat_maps(results: _Results, across: str, up: str, objective: str) -> Figur
     rows = -(-len(results.policies) // 2)
     figure = new_figure(9.2, 3.2 * rows + 0.3)
     for index, policy in enumerate(results.policies):
-        column, unit = ("average_cost", 1) if policy == "optimal" else ("gap", 100)
+        column, unit = ("average_cost", 1) if policy in ("optimal", "index") else ("gap", 100)
         place = fixed | {"objective": objective}
         values = [
             [results.at(place | {across: x, up: y}, policy, column)[0] for x in xs] for y in ys
@@ -106,7 +121,7 @@ def _heat_maps(results: _Results, across: str, up: str, objective: str) -> Figur
             every = -(-len(ticks) // 6)
             axis.set_ticks(range(0, len(ticks), every), [f"{tick:.3g}" for tick in ticks[::every]])
         axes.set(xlabel=across, ylabel=up, title=policy)
-        figure.colorbar(image, label=results.measure if unit == 1 else "Gap to the optimum (%)")
+        figure.colorbar(image, label=results.measure if unit == 1 else results.gap)
     figure.suptitle(_title(objective, fixed), fontsize=10)
     return figure
 
@@ -116,7 +131,7 @@ def _table(results: _Results) -> Table:
     for key, group in itertools.islice(results.groups.items(), _MAX_ROWS):
         gaps = [row["gap"] for row in group]
         mean, low, high = bootstrap(gaps)
-        notes = ["over the duty cycle"] * (not all(row["keeps_limit"] for row in group))
+        notes = ["over the duty cycle"] * (not _keep_limit(group))
         notes += ["the cap binds"] * any(row["cap_problem"] for row in group)
         rows.append(
             [
@@ -142,24 +157,32 @@ def _table(results: _Results) -> Table:
     return Table(header, rows, range(len(header) - 6, len(header) - 1))
 
 
-def write_report(path: Path, grid: Grid, sweep: Sweep) -> None:
+def write_report(path: Path, grid: Grid, sweep: Sweep, capacity: Table | None = None) -> None:
     results, sections = _Results(grid, sweep), []
     if failed := sweep.failed:
         rows = [[grid.describe(row), row["error"]] for row in failed[:_MAX_ROWS]]
         sections.append(
             Section(f"Failed jobs: {len(failed):,}", table=Table(["Job", "Cause"], rows))
         )
+    if capacity is not None:
+        rule = "A size counts if the whole 95% interval of its average TAoI is within the limit."
+        sections.append(Section("How many devices can be served", [rule], capacity))
     if results.numeric and results.policies:
         curves = [_curves(results, axis, o) for axis in results.numeric for o in results.objectives]
         text = (
-            "Exact values, with other axes held at their middle value. A band is the 95% bootstrap "
-            "interval of the mean over seeds. Policies that exceed a duty cycle are left out."
-        )
+            f"{'Simulated' if grid.of_fleets else 'Exact'} values, with other axes held at their "
+            "middle value. A band is the 95% bootstrap interval of the mean over seeds."
+        ) + " Policies that exceed a duty cycle are left out." * (not grid.of_fleets)
         sections.append(Section("Curves", [text], pictures=[as_png(f) for f in curves]))
         if pairs := list(itertools.combinations(results.numeric, 2))[:_MAX_PAIRS]:
             maps = [_heat_maps(results, *pair, o) for pair in pairs for o in results.objectives]
             sections.append(Section("Heat maps", pictures=[as_png(f) for f in maps]))
     notes = ["With few seeds, a bootstrap interval is too narrow; read it beside the worst gap."]
+    if grid.of_fleets:
+        notes.append(
+            "Gaps are to the lower bound. All but an optimum is simulated; results.csv has the "
+            "intervals."
+        )
     if len(results.groups) > _MAX_ROWS:
         notes.append(
             f"These are the first {_MAX_ROWS} of {len(results.groups):,}; results.csv has all."
@@ -171,7 +194,7 @@ def write_report(path: Path, grid: Grid, sweep: Sweep) -> None:
     sections.append(Section("Results", table=_table(results), notes=notes))
     first = next((row for row in sweep.rows if not row["error"]), {})
     fixed = {
-        k: first[k] for k in grid.base.to_dict() | grid.values if k in first and k not in grid.axes
+        k: first[k] for k in fields_of(grid.base) | grid.values if k in first and k not in grid.axes
     }
     if "duty_cycle" in fixed:
         fixed["duty_cycle"] = first["duty_cycle_limit"]

@@ -8,26 +8,28 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from taoi_gym import InputError, Scenario
+from taoi_gym import Fleet, InputError, Scenario
 from taoi_gym.display import wording
 from taoi_gym.errors import choice, whole
 from taoi_gym.files import run_folder
 from taoi_gym.files.storage import PathLike
-from taoi_gym.keywords import Setup, make_setup
+from taoi_gym.fleets.fleet import SIZES
+from taoi_gym.fleets.keywords import FleetSetup, any_setup
+from taoi_gym.keywords import Setup
 from taoi_gym.scenario import FIELDS
 from taoi_lab.comparing import scoring
 from taoi_lab.reports.csv_files import Row
 from taoi_lab.sweeps import engines
 from taoi_lab.sweeps.cluster import run_on_cluster
-from taoi_lab.sweeps.jobs import LEARNED, POLICIES, Job, failure
+from taoi_lab.sweeps.jobs import LEARNED, POLICIES, Job, failure, policies_for
 from taoi_lab.sweeps.store import Store
 
 MAX_JOBS = 1_000_000
 
 _ROWS_SHOWN = 60
 _BATCH_WORK = 1_000_000  # states to solve, about a fifth of a second
-#: A scenario, or the keywords of an environment.
-Point = Scenario | Mapping[str, Any]
+#: A scenario or a fleet, or the keywords of an environment.
+Point = Scenario | Fleet | Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -46,13 +48,14 @@ class Sweep:
     def _repr_html_(self) -> str:
         fields = [
             name
-            for name in _columns(dict.fromkeys(FIELDS))
+            for name in _columns(dict.fromkeys(SIZES + FIELDS))
             if len({repr(row.get(name)) for row in self.rows}) > 1
         ]
         names = [
             *fields,
             "policy",
             "seed",
+            "kind",
             "average_cost",
             "gap",
             "duty_cycle",
@@ -70,9 +73,12 @@ class Sweep:
         return wording.as_html(wording.Table(names, rows), lead)
 
 
-def _setup(point: Point) -> Setup:
-    setup = Setup(point) if isinstance(point, Scenario) else make_setup(**point)
-    if setup.recording is not None:
+def _setup(point: Point) -> Setup | FleetSetup:
+    if not isinstance(point, Mapping):
+        return Setup(point) if isinstance(point, Scenario) else any_setup(point)
+    keywords = dict(point)
+    setup = any_setup(keywords.pop("fleet" if "fleet" in point else "scenario", None), **keywords)
+    if isinstance(setup, Setup) and setup.recording is not None:
         raise InputError("a sweep cannot replay a recording; use compare")
     if setup.pool is not None and setup.pool.pixels is not None:  # workers need only the scores
         setup = dataclasses.replace(setup, pool=dataclasses.replace(setup.pool, pixels=None))
@@ -84,13 +90,22 @@ def _columns(fields: Row) -> Row:
     return {"duty_cycle_limit" if name == "duty_cycle" else name: v for name, v in fields.items()}
 
 
+def fields_of(system: Scenario | Fleet) -> Row:
+    """Of a fleet, its size and the fields that all its devices share."""
+    if isinstance(system, Scenario):
+        return system.to_dict()
+    first, *others = (kind.to_dict() for kind in system.kinds)
+    shared = {k: v for k, v in first.items() if all(other.get(k) == v for other in others)}
+    return {"devices": len(system.devices), "channels": system.channels} | shared
+
+
 def _batches(jobs: Iterable[Job]) -> list[list[Job]]:
-    """Training jobs alone and first, since they take longest; quick jobs in bundles."""
+    """Training jobs and fleets alone and first, since they take longest; quick jobs in bundles."""
     alone: list[list[Job]] = []
     bundles: list[list[Job]] = []
     work = _BATCH_WORK
     for job in jobs:
-        if job.policy in LEARNED:
+        if job.policy in LEARNED or isinstance(job.setup, FleetSetup):
             alone.append([job])
             continue
         if work >= _BATCH_WORK:
@@ -113,18 +128,19 @@ def _plan(
     for index, point in enumerate(points):
         try:
             setup = _setup(point)
+            names = policies_for(setup.scenario, policies)
         except InputError as error:
             fields = (
-                {k: v for k, v in point.items() if k in FIELDS}
+                {k: v for k, v in point.items() if k in FIELDS + SIZES}
                 if isinstance(point, Mapping)
                 else {}
             )
             plan.append(({"point": index, **_columns(fields)}, failure(error)))
             continue
-        fields = _columns(setup.scenario.to_dict())
-        for name in policies or scoring.built_in_names(setup.scenario):
+        fields = _columns(fields_of(setup.scenario))
+        for name in names:
             learned = name in LEARNED
-            for seed in seeds if learned or decisions else [None]:
+            for seed in seeds if learned or decisions or isinstance(setup, FleetSetup) else [None]:
                 job = Job(setup, name, seed, decisions, steps if learned else None)
                 plan.append(({"point": index, **fields, "policy": name, "seed": seed}, job))
     if not any(isinstance(job, Job) for _, job in plan):
@@ -147,8 +163,9 @@ def sweep(
     """Score each policy on each point, keeping finished jobs in the folder `out`.
 
     `policies` default to the built-in ones. `seeds` apply to training, and to a simulation of
-    `decisions` steps if that is not 0. `steps` overrides the length of training. Jobs run on
-    `workers` processes (one for each core), or on the Dask cluster at the address `scheduler`.
+    `decisions` steps if that is not 0; a fleet is always simulated. `steps` overrides the length of
+    training. Jobs run on `workers` processes (one for each core), or on the Dask cluster at the
+    address `scheduler`.
     """
     policies = [policies] if isinstance(policies, str) else policies
     names = policies and list(dict.fromkeys(choice("policy", name, POLICIES) for name in policies))

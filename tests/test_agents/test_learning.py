@@ -10,12 +10,12 @@ import agents
 import planners
 from agents import final_policy, stepping
 from agents.dqn import DQNLearner
-from agents.learner import crossings
+from agents.learners import learn
 from agents.ppo import PPOLearner
 from agents.practice import Practice
-from agents.runs.loop import learn
 from agents.settings import SETTINGS
 from agents.stock import learn_stock
+from agents.thresholds import crossings
 from agents.trials import Trials
 from taoi_gym import Scenario
 from taoi_gym.keywords import Setup
@@ -38,6 +38,20 @@ def gap(algorithm, scenario):
 
 def trials_of(scenario):
     return Trials(Setup(scenario), np.random.default_rng(0))
+
+
+def practice_of(scenario, count, break_even):
+    trials = trials_of(scenario)
+    trials.break_even = break_even
+    return Practice(Setup(scenario), count, trials, np.random.default_rng(0))
+
+
+def test_per_decision_short_cycles_get_short_spans_and_young_restarts():
+    scenario = Scenario(packets=10, target_prob=0.7, packet_success=1, objective="per-decision")
+    learner = DQNLearner(Setup(scenario), agents.DQNSettings(), 0)
+    young = learner.practice.observe()[:, 0] < 16
+    totals = learner.practice.step(np.zeros(1024, int), learner.trials.leaders()[0])
+    assert young.mean() > 0.6 and (totals[young, stepping.SLOTS] == 1).all()
 
 
 @pytest.mark.parametrize("algorithm", SETTINGS)
@@ -70,29 +84,26 @@ def test_restarts_meet_rare_signals_and_link_states_at_all_ages():
     scenario = Scenario(
         target_prob=0.02, false_positive=0, false_negative=0, link_fail=0.001, link_recover=0.5
     )
-    practice = Practice(Setup(scenario), 2000, np.random.default_rng(0))
-    practice.restart(np.arange(2000), 50)
+    practice = practice_of(scenario, 2000, break_even=50)
+    practice.restart(np.arange(2000))
     assert practice.observe().mean(axis=0) == pytest.approx([54, 0.5, 0.5], rel=0.1)
 
 
 def test_a_choice_stands_for_later_ages_only_where_its_signal_recurs():
     scenario = Scenario(target_prob=0.001, false_positive=0, false_negative=0)
-    practice, ages = (
-        Practice(Setup(scenario), 4000, np.random.default_rng(0)),
-        np.full((1, 2, 1), 200.0),
-    )
+    practice, ages = practice_of(scenario, 4000, break_even=0), np.full((1, 2, 1), 200.0)
     practice.envs[:, stepping.AGE], practice.envs[::2, stepping.SIGNAL] = 200, 1
-    practice.step(np.zeros(4000, int), 1.4 * ages, 0)
-    common, rare = practice.meant_ages(ages, 0).ravel()
+    practice.step(np.zeros(4000, int), 1.4 * ages)
+    common, rare = practice.meant_ages(ages).ravel()
     assert common == pytest.approx(215, abs=0.5) and rare < 202
 
 
 @pytest.mark.parametrize("price", [0, 5000])
 def test_inputs_and_values_have_one_size_whatever_the_cycle(price):
     learner = PPOLearner(Setup(DEAR.replace(energy_price=price)), agents.PPOSettings(envs=2000), 0)
-    seen, thresholds = learner.practice.observe(), learner.trials.tried[learner.trials.best]
+    seen, thresholds = learner.practice.observe(), learner.trials.leaders()[0]
     assert abs(learner.inputs(seen)[:, 0].median()) < 0.01
-    totals = learner.practice.step(np.ones(2000, int), thresholds, learner.trials.break_even)
+    totals = learner.practice.step(np.ones(2000, int), thresholds)
     rewards = learner.trials.rewards(totals) / learner.trials.units(seen[:, 0])
     old, young = (rewards[side * seen[:, 0] > side * np.median(seen[:, 0])] for side in (1, -1))
     assert 0.01 < abs(rewards).mean() < 1 and abs(old).mean() < 2.5 * abs(young).mean()

@@ -1,0 +1,1 @@
+"""PPO for a fleet, with one small network that all its devices share."""

@@ -1,0 +1,1 @@
+"""Planners for many devices on shared channels."""

@@ -1,0 +1,60 @@
+"""The index policy: a free channel goes to the highest Whittle index, if that beats a reserve.
+
+A transmission blocks its channel, so it can pay to stay idle for a better frame. The reserve is a
+share of the bound's price, which short simulations choose.
+"""
+
+import functools
+import math
+
+import numpy as np
+
+from planners.fleet import simulation
+from planners.fleet.bound import lower_bound
+from planners.fleet.schedules import Ranking
+from planners.fleet.whittle import indexability_problem, indices_of
+from taoi_gym import Fleet
+from taoi_gym.fleets.keywords import FleetSetup
+
+_SHARES = np.linspace(0, 1.25, 11)
+#: Slots × devices of each trial. Its seed is one that no simulation of a user's has.
+_WORK, _SEED = 3_000_000, (0, 1)
+#: Indices are found up to this multiple of the age at which a device's sending starts to pay.
+_AGES = 16
+
+
+class IndexPolicy(Ranking):
+    def __init__(self, fleet: Fleet, indices: list[np.ndarray], reserve: float) -> None:
+        super().__init__(fleet, [table - reserve for table in indices])
+        self.indices, self.reserve = indices, reserve
+        #: For each kind of device that is not indexable, how it fails.
+        self.problems: list[str] = []
+
+
+@functools.lru_cache(maxsize=2)
+def index_policy(fleet: Fleet) -> IndexPolicy:
+    bound, setup = lower_bound(fleet), FleetSetup(fleet)
+    kinds = [
+        kind.replace(max_age=min(kind.max_age, 2 ** math.ceil(math.log2(_AGES * cost))))
+        for kind, cost in zip(fleet.kinds, bound.costs, strict=True)
+    ]
+    found = [indices_of(kind) for kind in kinds]
+    indices, share = [each.values for each in found], 0.0
+    if bound.price:
+        slots = max(_WORK // len(fleet.devices), 2)
+        averages = [
+            simulation.sample(
+                setup,
+                IndexPolicy(fleet, indices, share * bound.price),
+                slots,
+                np.random.default_rng(_SEED),
+                runs=2,
+            ).average_taoi
+            for share in _SHARES
+        ]
+        share = float(_SHARES[np.argmin(averages)])
+    policy = IndexPolicy(fleet, indices, share * bound.price)
+    for kind, shorter, each in zip(fleet.kinds, kinds, found, strict=True):
+        if problem := indexability_problem(shorter, each):
+            policy.problems.append(f"device {fleet.devices.index(kind)}: {problem}")
+    return policy

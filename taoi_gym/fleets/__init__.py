@@ -1,0 +1,1 @@
+"""Many devices on shared channels: their description, their sampling and their environment."""

@@ -1,0 +1,141 @@
+"""A fleet stepped slot by slot. Each device follows the one sampling rule of `sampling.step`.
+
+A fleet's state has a row for each device. A transmission's outcome is drawn when it starts, and
+takes effect when it ends.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numba.extending import register_jitable
+
+from taoi_gym.compiling import compiled, kernel
+from taoi_gym.fleets.fleet import Fleet, kind_of, usable_channels
+from taoi_gym.sampling import loops  # noqa: F401 (it makes the rule compile)
+from taoi_gym.sampling.draws import joined
+from taoi_gym.sampling.links import Steps
+from taoi_gym.sampling.real_data import Pool
+from taoi_gym.sampling.sources import Frames
+from taoi_gym.sampling.step import advance, draw, link_outcome
+from taoi_gym.sampling.tables import ENDLESS, StepTables, build_tables
+
+#: The columns of a state. The first four are what the scheduler knows: all as at the device's last
+#: decision, and SENDING is 0 for a free device or else 1 + the slots that it has sent for.
+AGE, SIGNAL, LINK, SENDING, FRAME, OUTCOME = range(6)
+#: The rest add up: the device's TAoI over the slots, its slots spent sending, its transmissions,
+#: its successes and its slots at the cap. The last is the highest age that it has had.
+AGES, AIRTIME, SENDS, SUCCESSES, AT_CAP, OLDEST = range(TOTALS := 6, COLUMNS := 12)
+
+
+class FleetTables(NamedTuple):
+    #: Each kind of device has a row of `frames`, and two states of `link`.
+    frames: Frames
+    link: Steps
+    #: By device.
+    kind: np.ndarray
+    packets: np.ndarray
+    max_age: np.ndarray
+    channels: int
+
+
+def _in_a_row(parts: Sequence[tuple]) -> tuple:
+    draws, *by_outcome = zip(*parts, strict=True)
+    return joined(draws), *map(np.concatenate, by_outcome)
+
+
+def fleet_tables(fleet: Fleet, pool: Pool | None = None) -> FleetTables:
+    each, kinds = [build_tables(kind, pool) for kind in fleet.kinds], kind_of(fleet)
+    return FleetTables(
+        Frames(*_in_a_row([tables.frames for tables in each])),
+        Steps(*_in_a_row([tables.link for tables in each])),
+        kinds,
+        np.array([tables.packets for tables in each])[kinds],
+        np.array([tables.max_age for tables in each])[kinds],
+        usable_channels(fleet),
+    )
+
+
+@register_jitable(_nrt=False, forceinline=True)
+def _own(tables: FleetTables, device: int) -> StepTables:
+    """Only for callers that count no references either, or they would free the arrays."""
+    packets, cap = tables.packets[device], tables.max_age[device]
+    return StepTables(packets, cap, True, 0.0, tables.frames, None, tables.link, ENDLESS)
+
+
+@register_jitable(_nrt=False, forceinline=True)
+def _capture(tables: FleetTables, state: np.ndarray, device: int, chance: float) -> None:
+    state[device, FRAME] = frame = draw(tables.frames.draws, tables.kind[device], 0, chance)
+    state[device, SIGNAL] = tables.frames.signals[frame]
+
+
+@register_jitable(_nrt=False, forceinline=True)
+def _outcome(
+    tables: FleetTables, state: np.ndarray, device: int, action: int, chance: float
+) -> int:
+    link = 2 * tables.kind[device] + state[device, LINK]
+    return link_outcome(_own(tables, device), link, action, 0, chance)
+
+
+@compiled
+def start(tables: FleetTables, count: int, rng: np.random.Generator) -> np.ndarray:
+    """The states of `count` fleets, in which each device is as just after a success."""
+    states = np.zeros((count, len(tables.kind), COLUMNS), np.int64)
+    for state in states:
+        for device in range(len(state)):
+            state[device, AGE], state[device, LINK] = tables.packets[device], 1
+            _capture(tables, state, device, rng.random())
+    return states
+
+
+@register_jitable(_nrt=False, forceinline=True)
+def begin(tables: FleetTables, state: np.ndarray, device: int, chance: float) -> None:
+    state[device, OUTCOME], state[device, SENDING] = _outcome(tables, state, device, 1, chance), 1
+
+
+@kernel
+def pass_slot(tables: FleetTables, state: np.ndarray, rng: np.random.Generator) -> tuple[int, int]:
+    """Returns the sum of the devices' TAoI in this slot, and the channels free after it."""
+    ages, free = 0, tables.channels
+    for device in range(len(state)):
+        age, sent, outcome = state[device, AGE], state[device, SENDING], state[device, OUTCOME]
+        action = min(sent, 1)
+        ages += age + sent - action
+        state[device, AGES] += age + sent - action
+        state[device, AT_CAP] += age == tables.max_age[device]
+        if not action:
+            outcome = np.int64(_outcome(tables, state, device, 0, rng.random()))
+        elif sent < tables.link.slots[outcome]:
+            state[device, SENDING], free = sent + 1, free - 1
+            continue
+        state[device, AGE], state[device, LINK], _, _, _, _, success = advance(
+            _own(tables, device), age, state[device, FRAME], action, outcome
+        )
+        if action:
+            state[device, SENDING] = 0
+            state[device, AIRTIME] += sent
+            state[device, SENDS] += 1
+            state[device, SUCCESSES] += success
+        state[device, OLDEST] = max(state[device, OLDEST], state[device, AGE])
+        _capture(tables, state, device, rng.random())
+    return ages, free
+
+
+@compiled
+def act(
+    tables: FleetTables, states: np.ndarray, actions: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """One step of TAoIFleet-v0 in each fleet. Returns its costs, and its slots."""
+    costs, slots = np.zeros(len(states)), np.zeros(len(states), np.int64)
+    for index in range(len(states)):
+        state, device, free = states[index], actions[index] - 1, 0
+        if device >= 0 and not state[device, SENDING]:
+            begin(tables, state, device, rng.random())
+            free = tables.channels
+            for other in range(len(state)):
+                free -= state[other, SENDING] > 0
+        while not free:
+            ages, free = pass_slot(tables, state, rng)
+            costs[index] += ages / len(state)
+            slots[index] += 1
+    return costs, slots
