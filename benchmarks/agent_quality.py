@@ -26,9 +26,9 @@ PAPER = [
     (3, 0.6, 0.9, 0.07, 0.47),
     (8, 0.18, 1, 0.58, 0.6),
 ]
-SEEDS = range(3)
+SEEDS = range(5)
 #: The agents were developed on draw 1.
-DRAW = 2
+DRAW = 3
 MEDIAN, WORST, SCENES = 0.003, 0.03, 0.02
 REFERENCE = Path(__file__).parent.parent / "tests" / "data" / "reference_beyond.json"
 AGENTS = {"PPO": "ppo", "DQN": "dqn"}

@@ -26,8 +26,11 @@ import tyro
 import planners
 from planners.chains import cycles
 from planners.chains.chain import build_chain
+from planners.fleet.simulation import follow
+from planners.fleet.whittle import indices_of
 from taoi_gym import Scenario
-from taoi_lab import load_scenario, sweep
+from taoi_gym.fleets import sampling
+from taoi_lab import load_scenario
 
 TOLERANCE = 1e-6  # of the peers' averages, and of threshold RVI's
 
@@ -126,27 +129,56 @@ def planning() -> Iterator[Race]:
     yield Race("`threshold_rvi`", "pymdptoolbox's RVI", ours, theirs, 5)
 
 
-def commands() -> Iterator[Race]:
-    def timed(*words: str) -> float:
-        return best(lambda: subprocess.run(words, check=True, capture_output=True), repeat=3)
+def fleets() -> Iterator[Race]:
+    device = Scenario(max_age=1003)
+    arms = [peers.markovian_bandit(device) for _ in range(3)]
+    theirs = best(lambda: arms.pop().whittle_indices(), repeat=2)
+    ours = best(lambda: indices_of.__wrapped__(device))
+    yield Race("`whittle_indices`, 2,000 states", "markovianbandit", ours, theirs, 20)
+    smallest, *larger = sizes = 10, 100, 1000, 10_000
+    times = np.array([[slot_seconds(size) for size in sizes] for _ in range(3)]).min(axis=0)
+    for size, seconds in zip(larger, times[1:], strict=True):
+        name, many = f"The index policy, a slot of {size:,} devices", size // smallest
+        yield Race(name, f"{many:,} slots of {smallest}", seconds, many * times[0], 1)
 
-    ours = timed(str(Path(sys.executable).with_name("taoi")), "solve")
-    theirs = timed(sys.executable, "-c", "import stable_baselines3")
+
+def slot_seconds(size: int) -> float:
+    """With ten devices for each channel."""
+    fleet = load_scenario("fleet").replace(devices=size, channels=size // 10)
+    policy: Any = planners.fleet_policy(fleet, "index")
+    tables, rng, slots = sampling.fleet_tables(fleet), np.random.default_rng(0), 5_000_000 // size
+    rule = (
+        tables,
+        policy.layout,
+        policy.priorities,
+        policy.claims,
+        sampling.start(tables, 1, rng)[0],
+    )
+    return best(lambda: follow(*rule, 0, slots, rng), repeat=2) / slots
+
+
+def taoi(*words: str) -> None:
+    command = [str(Path(sys.executable).with_name("taoi")), *words]
+    subprocess.run(command, check=True, capture_output=True)
+
+
+def commands() -> Iterator[Race]:
+    peer = [sys.executable, "-c", "import stable_baselines3"]
+    ours = best(lambda: taoi("solve"), repeat=3)
+    theirs = best(lambda: subprocess.run(peer, check=True), repeat=3)
     yield Race("`taoi solve`, whole command", "`import stable_baselines3`", ours, theirs, 2)
 
 
-def sweep_seconds(points: list[Scenario], **options: Any) -> float:
+def sweep_seconds(runs: int, workers: int) -> float:
+    words = f"sweep --policies ppo --workers {workers} --seeds".split() + [*map(str, range(runs))]
     with tempfile.TemporaryDirectory() as out:
-        start = time.perf_counter()
-        assert not sweep(points, out, **options).failed
-        return time.perf_counter() - start
+        return timeit.timeit(lambda: taoi(*words, "--out", out), number=1)
 
 
 def sweeps() -> Iterator[Race]:
-    two, one = (
-        sweep_seconds([Scenario()], policies=["ppo"], seeds=range(8), workers=n) for n in (2, 1)
-    )
-    yield Race("`sweep`, 8 PPO runs on 2 workers", "1 worker", two, one, 1.7)
+    sweep_seconds(1, 1)  # or each worker would compile
+    two, one = (sweep_seconds(8, workers) for workers in (2, 1))
+    yield Race("`taoi sweep`, 8 PPO runs on 2 workers", "1 worker", two, one, 1.7)
 
 
 def growth() -> None:
@@ -171,11 +203,11 @@ def readable(seconds: float) -> str:
 
 def main(images: Path | None = None, with_sweep: bool = False) -> None:
     """Print each time, its peer's, and their ratio. --with-sweep adds over a minute."""
-    print("| Job | Time | Peer | Peer's time | Times as fast | Target |\n" + "| --- " * 6 + "|")
+    print("| Job | Time | Peer | Peer's time | Times as fast |\n" + "| --- " * 5 + "|")
     missed = []
     warnings.simplefilter("ignore", planners.CapWarning)
     for race in itertools.chain(
-        environments(images), planning(), commands(), sweeps() if with_sweep else ()
+        environments(images), planning(), fleets(), commands(), sweeps() if with_sweep else ()
     ):
         ratio = race.theirs / race.ours
         cells = [
@@ -184,10 +216,9 @@ def main(images: Path | None = None, with_sweep: bool = False) -> None:
             race.peer,
             readable(race.theirs),
             f"{ratio:,.2f}",
-            f"{race.target:g}",
         ]
         print(f"| {' | '.join(cells)} |", flush=True)
-        missed += [race.name] * (ratio < race.target)
+        missed += [f"{race.name} (target {race.target:g})"] * (ratio < race.target)
     growth()
     if missed:
         raise SystemExit(f"Missed: {'; '.join(missed)}")

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.optimize import linprog
 
-from taoi_gym import Fleet, Scenario
+from taoi_gym import Scenario
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -86,12 +86,6 @@ def copy_of_source(folder):
     for package in ("taoi_gym", "planners", "agents", "taoi_lab"):
         shutil.copytree(ROOT / package, folder / package, ignore=lambda *_: ["__pycache__"])
     return folder
-
-
-def reference_fleet(case):
-    counts = case["devices"].items()
-    devices = [Scenario(**REFERENCE["devices"][name]) for name, n in counts for _ in range(n)]
-    return Fleet(devices, case["channels"])
 
 
 def random_device(seed, ages=44):

@@ -199,11 +199,13 @@ def optimise(chain: Chain, table: np.ndarray) -> tuple[np.ndarray, int]:
         flows = cycles.at_cap(chain, table[-1])
     never = len(table) - 1 + chain.youngest + chain.wait_price
     beta, worth, changed, margin = np.inf, np.zeros(chain.entries), True, _MARGIN
+    idle = False
     for passes in range(_MAX_PASSES):
         if changed:
             rows, onward = cycles.from_each_entry(chain, table, flows, values)
         found, new_worth = _worth(chain, rows, onward, np.nan)
-        idle = found >= never - _TIE * abs(never)
+        was_held, idle = idle, found >= never - _TIE * abs(never)
+        beta = np.inf if was_held and not idle else beta  # a held β says nothing of this policy
         if idle:  # Hold β below the cap, above which waiting there would pay, and improve h alone.
             found = never - margin * max(abs(never), len(table))
             new_worth = _worth(chain, rows, onward, found)[1]

@@ -176,13 +176,13 @@ def sample(
     states, lengths = sampling.start(tables, runs, rng), (warm_up, length)
     if is_compiled:
         none = lay_out(fleet, [1] * len(fleet.kinds)), np.zeros(0), np.zeros(0)
-        rule = (
+        layout, priorities, claims = (
             (policy.layout, policy.priorities, policy.claims)
             if isinstance(policy, Ranking)
             else none
         )
         for state in states:
-            follow(tables, *rule, state, warm_up, length, rng)
+            follow(tables, layout, priorities, claims, state, warm_up, length, rng)
         return _summarise(states, np.full(runs, length))
     groups = np.split(states, runs if isinstance(policy, InOrder) else 1)
     played = [_step_by_step(tables, policy.choose, group, lengths, rng) for group in groups]

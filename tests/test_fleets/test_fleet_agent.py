@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 import torch
-from support import REFERENCE, TINY, reference_fleet
+from fleets import reference_fleet
+from support import REFERENCE, TINY
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import agents
@@ -44,11 +45,11 @@ def test_it_approaches_the_index_policy_and_runs_on_a_larger_fleet():
 
 
 def test_the_saved_policy_is_the_networks_greedy_one():
-    learner = FleetLearner(
-        FleetSetup(SMALL), agents.PPOSettings(**TINY | {"learning_rate": 0.05}), 0
-    )
+    learner = FleetLearner(FleetSetup(SMALL), agents.PPOSettings(**TINY), 0)
     while learner.done < 1:
         learner.iterate()
+    for parameter in learner.actor.parameters():
+        parameter.data += 0.1 * torch.randn(parameter.shape, generator=torch.manual_seed(0))
     chances = learner._judge(torch.from_numpy(learner._observe()))[0]
     actions, _ = learner.policy().predict(observe(learner.states))
     assert actions.tolist() == chances.argmax(dim=1).tolist() and len(set(actions)) > 2

@@ -2,7 +2,8 @@ import csv
 from pathlib import Path
 
 import pytest
-from support import REFERENCE, TINY_FLAGS, reference_fleet
+from fleets import reference_fleet
+from support import REFERENCE, TINY_FLAGS
 
 import taoi_lab
 from taoi_gym import Fleet, Scenario

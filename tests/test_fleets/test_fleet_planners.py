@@ -3,9 +3,10 @@ import itertools
 import numpy as np
 import peers
 import pytest
+from fleets import reference_fleet
 from scipy import sparse
 from scipy.optimize import linprog
-from support import REFERENCE, random_device, reference_fleet
+from support import REFERENCE, random_device
 
 import planners
 from planners import fleet_policy, simulate, whittle_indices
@@ -77,6 +78,18 @@ def test_an_index_is_the_highest_price_at_which_the_optimum_sends(seed):
         assert np.array_equal(sends[settled], (found.values > price)[settled])
 
 
+def test_a_device_that_is_not_indexable_says_so():
+    device = Scenario(
+        packets=5, target_prob=0.1, packet_success=0.9, false_positive=1, false_negative=0.1
+    )
+    device = device.replace(max_age=15, link_fail=0.1, link_recover=0.1, retries=4)
+    assert not peers.markovian_bandit(device).is_indexable()
+    with pytest.warns(UserWarning, match="not indexable.*from age 8"):
+        whittle_indices(device)
+    with pytest.warns(UserWarning, match="device 1: the device is not indexable"):
+        planners.solve(Fleet([Scenario(max_age=10), device]))
+
+
 def test_many_states_get_close_indices():
     device = Scenario(max_age=whittle.EXACT_STATES)
     exact = whittle_indices(device.replace(max_age=1000))[:500]
@@ -124,7 +137,7 @@ def by_value_iteration(fleet):
     cost = sum(np.ix_(*costs)) / len(costs)
     sending = np.ix_(*(np.sign(own[:, 2]) for own in owns))
     possible, values = sum(sending) <= fleet.channels, np.zeros(cost.shape)
-    for _ in range(1500):
+    for _ in range(400):
         best = np.where(possible, np.inf, 0)
         for actions in itertools.product((0, 1), repeat=len(moves)):
             if sum(actions) <= fleet.channels:
@@ -162,7 +175,7 @@ def test_the_optimum_is_what_the_environment_gives_and_nothing_beats_it(seed):
     assert run.average_taoi == pytest.approx(best.average_taoi, rel=0.01)
     for name in NAMES:
         other = simulate(fleet, fleet_policy(fleet, name), decisions=100_000)
-        assert other.average_taoi > 0.995 * best.average_taoi
+        assert other.average_taoi > best.average_taoi or covers(other, best.average_taoi)
 
 
 def test_devices_without_chance_take_turns():

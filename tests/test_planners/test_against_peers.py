@@ -75,3 +75,12 @@ def test_evaluation_agrees_with_the_stationary_distribution(scenario):
     assert result.duty_cycle == pytest.approx(sends / (waits + sends))
     ages = result.age_distribution
     assert (ages.sum(), ages @ np.arange(len(ages))) == pytest.approx((1, result.average_taoi))
+
+
+def test_an_optimum_within_a_thousandth_of_the_cap():
+    link = {"link_fail": 0.5, "link_recover": 0.01, "retries": 0, "packet_success": 1}
+    signal = {"target_prob": 0.1, "false_positive": 0.5, "false_negative": 1}
+    scenario = Scenario(packets=2, max_age=12, energy_price=0.96, **link, **signal)
+    assert planners.solve(scenario).average_cost == pytest.approx(
+        linear_program(scenario), rel=1e-9
+    )
