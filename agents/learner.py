@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import nn
 
+from agents.optimiser import Adam
 from agents.settings import Settings
 from taoi_gym.files.storage import Arrays
 
@@ -41,7 +42,7 @@ class Learner(ABC):
         with torch.random.fork_rng([]):
             torch.manual_seed(seed)
             self._build(inputs)
-        self.optimizer = torch.optim.Adam(self.model.parameters(), fused=True)
+        self.optimizer = Adam(self.model)
 
     @abstractmethod
     def _build(self, inputs: int) -> None:
@@ -72,7 +73,4 @@ class Learner(ABC):
         return min(self.steps / self.settings.steps, 1)
 
     def minimise(self, loss: torch.Tensor) -> None:
-        self.optimizer.param_groups[0]["lr"] = self.settings.learning_rate * (1 - self.done)
-        self.optimizer.zero_grad()
-        loss.backward()
-        self.optimizer.step()
+        self.optimizer.step(loss, self.settings.learning_rate * (1 - self.done))

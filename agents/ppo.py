@@ -14,6 +14,8 @@ from agents.thresholds import ThresholdLearner
 #: The entropy bonus falls, with the cube of what is left of the run, to this share of its first
 #: weight.
 _LAST_ENTROPY = 0.1
+#: The weight of the barrier, beside that of the entropy which it replaces.
+_BARRIER = 0.5
 _TINY = 1e-12
 
 
@@ -25,6 +27,10 @@ class PPO(Learner):
     @abstractmethod
     def _judge(self, inputs: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         """For each input, the log-probabilities of the actions, and the value."""
+
+    def _openness(self, log_chances: torch.Tensor) -> torch.Tensor:
+        """What the bonus rewards: the entropy."""
+        return -(log_chances.exp() * log_chances).sum(dim=1).mean()
 
     def _advantages(
         self, rewards: np.ndarray, values: np.ndarray, goes_on: np.ndarray
@@ -51,9 +57,8 @@ class PPO(Learner):
                 change = log_chances.gather(1, actions[:, None])[:, 0] - old
                 clipped = change.exp().clamp(1 - settings.clip_range, 1 + settings.clip_range)
                 gain = torch.minimum(change.exp() * advantages, clipped * advantages).mean()
-                entropy = -(log_chances.exp() * log_chances).sum(dim=1).mean()
                 value_loss = nn.functional.mse_loss(values, returns.float())
-                self.minimise(value_loss - gain - bonus * entropy)
+                self.minimise(value_loss - gain - bonus * self._openness(log_chances))
         self.metrics = {
             "value_loss": value_loss.item(),
             "policy_change": change.square().mean().item() / 2,
@@ -70,6 +75,11 @@ class PPOLearner(PPO, ThresholdLearner):
 
     def _judge(self, inputs: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         return self.chooser(inputs).log_softmax(dim=1), self.critic(inputs)[:, 0]
+
+    def _openness(self, log_chances: torch.Tensor) -> torch.Tensor:
+        """A barrier in place of the entropy. The entropy's pull fades as an action
+        dies out, and a rare signal that was given up early would never be tried again."""
+        return log_chances.mean() * _BARRIER
 
     @torch.no_grad()
     def _collect(self, thresholds: np.ndarray) -> tuple[np.ndarray, ...]:

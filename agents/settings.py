@@ -40,7 +40,9 @@ class PPOSettings(Settings):
     epochs: int = documented(1, "Passes over each rollout")
     gae_lambda: float = documented(0.1, "How far advantages look past the critic; 0.8 for a fleet")
     clip_range: float = documented(0.4, "How far an update may change an action's probability")
-    entropy: float = documented(0.05, "First weight of the entropy bonus; it falls to a tenth")
+    entropy: float = documented(
+        0.05, "First weight of the bonus for exploring; it falls to a tenth"
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -18,6 +18,7 @@ from random_scenarios import draw
 
 from agents import dqn, final_policy, learner, practice
 from agents.learners import learn
+from agents.ppo import PPO, PPOLearner
 from agents.practice import Practice
 from agents.settings import SETTINGS
 from agents.thresholds import ThresholdLearner
@@ -37,7 +38,7 @@ DEAR = Scenario(
     energy_price=2000,
 )
 #: Of the draw on which the agents were developed.
-HARD = 2, 3, 20, 28, 35
+HARD = 3, 20, 28, 35
 SEEDS = range(2)
 
 
@@ -58,6 +59,7 @@ WITHOUT: dict[str, tuple[str, Any]] = {
         patch.object(Trials, "units", lambda s, a: 0 * a + 4 * s.break_even**2 / s.pace),
     ),
     "Centred ages": ("ppo", patch.object(ThresholdLearner, "inputs", _uncentred)),
+    "Barrier": ("ppo", patch.object(PPOLearner, "_openness", PPO._openness)),
     "Two networks": ("dqn", patch.object(dqn, "Dueling", partial(learner.network, outputs=2))),
     "Least target": ("dqn", patch.object(dqn, "WORST", -np.inf)),
     "Run-off": ("dqn", patch.object(final_policy, "RIVALS", 0)),

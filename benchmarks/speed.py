@@ -144,7 +144,7 @@ def fleets() -> Iterator[Race]:
 
 def slot_seconds(size: int) -> float:
     """With ten devices for each channel."""
-    fleet = load_scenario("fleet").replace(devices=size, channels=size // 10)
+    fleet: Any = load_scenario("fleet").replace(devices=size, channels=size // 10)
     policy: Any = planners.fleet_policy(fleet, "index")
     tables, rng, slots = sampling.fleet_tables(fleet), np.random.default_rng(0), 5_000_000 // size
     rule = (
@@ -177,7 +177,7 @@ def sweep_seconds(runs: int, workers: int) -> float:
 
 def sweeps() -> Iterator[Race]:
     sweep_seconds(1, 1)  # or each worker would compile
-    two, one = (sweep_seconds(8, workers) for workers in (2, 1))
+    two, one = np.min([[sweep_seconds(8, workers) for workers in (2, 1)] for _ in range(3)], 0)
     yield Race("`taoi sweep`, 8 PPO runs on 2 workers", "1 worker", two, one, 1.7)
 
 
@@ -202,7 +202,7 @@ def readable(seconds: float) -> str:
 
 
 def main(images: Path | None = None, with_sweep: bool = False) -> None:
-    """Print each time, its peer's, and their ratio. --with-sweep adds over a minute."""
+    """Print each time, its peer's, and their ratio. --with-sweep adds three minutes."""
     print("| Job | Time | Peer | Peer's time | Times as fast |\n" + "| --- " * 5 + "|")
     missed = []
     warnings.simplefilter("ignore", planners.CapWarning)

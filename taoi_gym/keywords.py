@@ -1,4 +1,4 @@
-"""The keywords that both environments take, resolved."""
+"""The keywords that the environments of one device take, resolved."""
 
 import warnings
 from collections.abc import Mapping

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from importlib.metadata import version
 
 COMMANDS = {
-    "solve": "Find the optimal policy and its exact average",
-    "train-ppo": "Train an average-cost PPO agent",
+    "solve": "Find the optimal policy and its exact average, or schedule a fleet",
+    "train-ppo": "Train an average-cost PPO agent, for one device or a fleet",
     "train-dqn": "Train an average-cost DQN agent",
     "compare": "Score planners, baselines and agents against the optimum",
     "train-classifier": "Train a pre-identification network",
@@ -22,14 +22,15 @@ COMMANDS = {
 }
 
 
-def launch() -> int:
-    """The `taoi` command as a process of its own.
-
-    Loading numba creates so many objects that collecting them, on the way and at exit, would take
-    a quarter of a quick command's time.
-    """
+def collect_seldom() -> None:
+    """For a process of our own. Loading numba or torch creates so many objects that collecting
+    them, on the way and at exit, would take a quarter of a quick command's time."""
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+
+
+def launch() -> int:
+    collect_seldom()
     return main()
 
 

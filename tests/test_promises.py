@@ -115,6 +115,22 @@ def test_a_checkpoint_of_version_2_resumes(algorithm, tmp_path):
     assert agents.train(algorithm, out=run, resume=True, steps=2048).steps == 2048
 
 
+def test_a_saved_fleet_opens_and_resumes(taoi, tmp_path):
+    saved = DATA / "format-2" / "fleet"
+    fleet, agent = load_scenario(saved / "fleet.toml"), agents.load(saved / "ppo")
+    assert agent.scenario == fleet == load_scenario(saved / "ppo")
+    scores = agent.tables[0][5, 1, 1], agent.tables[1][20, 0, 0], agent.claims[0]
+    assert scores == pytest.approx([0.47598, 2.86322, -0.11206], abs=1e-4)
+    run = shutil.copytree(saved / "ppo", tmp_path / "run")
+    assert agents.train("ppo", out=run, resume=True, steps=1152).steps == 1152
+    old = read_json(saved / "comparison.json", "fleet-comparison")["policies"][0]
+    new = taoi("compare --json --out . --decisions 999 --scenario", saved / "fleet.toml").json
+    assert old.keys() <= new["policies"][0].keys()
+    assert new["policies"][0]["device_taoi"] == pytest.approx(old["device_taoi"], rel=1e-4)
+    before, now = ((f / "devices.csv").read_text().split()[0] for f in (saved, tmp_path))
+    assert set(before.split(",")) <= set(now.split(","))
+
+
 def test_saved_weights_open(taoi, photos):
     classifier = Classifier.load(SAVED / "weights.npz")
     assert classifier.about["test_accuracy"]["target"] == 0.9325

@@ -9,8 +9,8 @@ from agents import stepping
 from agents.dqn import ADVANTAGE_SCALE, DQNLearner
 from agents.learner import Learner
 from agents.thresholds import ThresholdLearner
-from taoi_gym.files.storage import Arrays, read_arrays, reading, section, write_arrays
-from taoi_gym.files.torch_state import load_training, training_arrays
+from taoi_gym.files.storage import Arrays, prefixed, read_arrays, reading, section, write_arrays
+from taoi_gym.files.torch_state import load_module, module_arrays
 
 VERSION = 2
 
@@ -20,7 +20,8 @@ _PARTS = [(layer, part) for layer in (0, 2, 4) for part in ("weight", "bias")]
 def save(learner: Learner, path: Path) -> None:
     header, arrays = learner.state()
     header |= {"steps": learner.steps, "rng": learner.rng.bit_generator.state}
-    arrays |= training_arrays(learner.model, learner.optimizer)
+    arrays |= prefixed("module", module_arrays(learner.model))
+    arrays |= prefixed("optimizer", learner.optimizer.arrays())
     write_arrays(path, "checkpoint", header, arrays, VERSION)
 
 
@@ -30,7 +31,10 @@ def restore(learner: Learner, path: Path) -> None:
         if header["format_version"] == 1 and isinstance(learner, ThresholdLearner):
             header, arrays = _from_version_1(learner, header, arrays)
         learner.steps, learner.rng.bit_generator.state = header["steps"], header["rng"]
-        load_training(learner.model, learner.optimizer, arrays)
+        load_module(learner.model, section("module", arrays))
+        moments = learner.optimizer.arrays()
+        for name, array in section("optimizer", arrays).items():
+            moments[name][...] = array
         learner.restore(header, arrays)
 
 

@@ -23,7 +23,7 @@ def priority_curves(policies: Mapping[str, Ranking], usual_age: float) -> Figure
         if isinstance(policy, IndexPolicy):
             tables, label = policy.indices, "Whittle index"
             axes.axhline(policy.reserve, color="black", linewidth=0.8, label="reserve")
-            axes.set_yscale("symlog", linthresh=max(policy.reserve, 1))
+            axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(max(policy.reserve, 1))))
         for index, (kind, table) in enumerate(zip(fleet.kinds[:_KINDS], tables, strict=False)):
             shown = table[: int(_REACH * usual_age), -1]
             ages, order = kind.packets + np.arange(len(shown)), shown.sum(axis=0).argsort()

@@ -112,8 +112,9 @@ def run(flags: Flags, command: str) -> int:
         print("{ran:,} jobs ran, {reused:,} were already done, {failed:,} failed.".format(**counts))
         if table:
             print_table(table)
-    if served and (capped := sum(bool(row.get("cap_problem")) for row in result.rows)):
-        say(f"warning: {capped:,} results that max_age distorts count as over the limit; raise it")
+    capped = [row["average_taoi"] for row in result.rows if row.get("cap_problem")]
+    if served and capped and min(capped) <= limit:
+        say("warning: results that max_age makes too low count as over the limit; raise --max-age")
     for row in result.failed[:_FAILURES_SHOWN]:
         say(f"failed: {grid.describe(row)}: {row['error']}")
     say(f"Wrote {flags.out / 'results.csv'} and {flags.out / 'report.html'}.")

@@ -35,7 +35,7 @@ def _gaps(comparison: FleetComparison) -> Figure:
     axes.set_yticks(range(len(rows)), [wording.plain(r["name"]) for r in rows], parse_math=False)
     axes.axvline(bound, color="black", linestyle="--", linewidth=1, label="lower bound")
     axes.set(xlabel="Average TAoI, and its gap to the bound", ylim=(len(rows) - 0.4, -0.6))
-    axes.margins(x=0.1)
+    axes.margins(x=0.15)
     axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return figure
 

@@ -13,6 +13,7 @@ from multiprocessing.connection import Connection
 
 from taoi_gym import InputError
 from taoi_gym.errors import spelled
+from taoi_lab.cli import collect_seldom
 from taoi_lab.reports.csv_files import Row
 from taoi_lab.sweeps.jobs import Job, code_digest, run_batch
 
@@ -41,6 +42,7 @@ def _start_worker(lifeline: Connection, greeting: Connection) -> None:
         os._exit(1)
 
     greeting.send_bytes(b"")
+    collect_seldom()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 
@@ -90,5 +92,6 @@ def run_locally(batches: Sequence[Batch], workers: int) -> Results:
                     yield batch, [{"error": "its worker died twice, perhaps for lack of memory"}]
                 else:
                     waiting.extend(([job], True) for job in batch)
+        held_end.close()  # which ends them at once; Python's own exit takes a second with torch
         for worker in idle:
             worker.shutdown()

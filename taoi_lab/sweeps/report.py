@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from taoi_gym.display import wording
 from taoi_gym.display.wording import Table
+from taoi_gym.fleets.fleet import SIZES
 from taoi_lab.reports.csv_files import Row
 from taoi_lab.reports.pages import Section, as_png, new_figure, style, write_page
 from taoi_lab.sweeps.grid import Grid
@@ -193,9 +194,8 @@ def write_report(path: Path, grid: Grid, sweep: Sweep, capacity: Table | None = 
         )
     sections.append(Section("Results", table=_table(results), notes=notes))
     first = next((row for row in sweep.rows if not row["error"]), {})
-    fixed = {
-        k: first[k] for k in fields_of(grid.base) | grid.values if k in first and k not in grid.axes
-    }
+    names = dict.fromkeys(SIZES) | fields_of(grid.base) | grid.values
+    fixed = {k: first[k] for k in names if k in first and k not in grid.axes}
     if "duty_cycle" in fixed:
         fixed["duty_cycle"] = first["duty_cycle_limit"]
     varied = ", ".join(grid.axes) or "nothing"

@@ -11,6 +11,7 @@ import planners
 from agents import final_policy, stepping
 from agents.dqn import DQNLearner
 from agents.learners import learn
+from agents.optimiser import Adam
 from agents.ppo import PPOLearner
 from agents.practice import Practice
 from agents.settings import SETTINGS
@@ -119,6 +120,32 @@ def test_dqn_keeps_its_advantage_apart_and_its_targets_in_bounds():
     for parameter in learner.model.value.parameters():
         parameter.data += 0.1
     assert torch.allclose(learner.model(inputs).diff(), before, atol=1e-5)
+
+
+def test_an_action_that_has_died_out_is_pulled_back():
+    learner = PPOLearner(Setup(DEAR), agents.PPOSettings(**TINY), 0)
+    learner.chooser[-1].bias.data[0] = 40
+    learner._learn(learner.trials.tried[0])
+    assert learner.chooser[-1].bias[1] > 0.01
+
+
+def test_the_optimiser_is_torchs_adam():
+    ours, theirs = torch.nn.Linear(2, 1), torch.nn.Linear(2, 1)
+    theirs.load_state_dict(ours.state_dict())
+    optimiser, peer = Adam(ours), torch.optim.Adam(theirs.parameters(), lr=0.1)
+    for inputs in torch.arange(10.0).reshape(5, 2):
+        optimiser.step(ours(inputs).square().sum(), 0.1)
+        peer.zero_grad(), theirs(inputs).square().sum().backward(), peer.step()
+    assert torch.allclose(ours.weight, theirs.weight, atol=1e-6)
+    assert np.allclose(
+        optimiser.arrays()["0/exp_avg"], peer.state[theirs.weight]["exp_avg"], atol=1e-4
+    )
+
+
+def test_a_run_off_keeps_a_slightly_better_earlier_policy():
+    trials, best = trials_of(Scenario()), np.array([[[7.0], [4.0]]])
+    trials.try_policy(best)
+    assert np.array_equal(final_policy.finish(trials, np.array([[[np.inf], [4.0]]])), best)
 
 
 def test_a_stray_gain_does_not_set_a_threshold():
