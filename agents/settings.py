@@ -50,7 +50,9 @@ class DQNSettings(Settings):
     learning_rate: float = documented(4e-3, _LEARNING_RATE)
     updates: int = documented(12, "Gradient updates after each rollout")
     buffer_size: int = documented(300_000, "Steps in the replay buffer")
-    exploration: float = documented(1.0, "Chance of a random action, which falls to this from 1")
+    exploration: float = documented(
+        1.0, "Chance of a random action; if it is lower, training starts at 1 and falls to it"
+    )
 
 
 SETTINGS: dict[str, type[Settings]] = {"ppo": PPOSettings, "dqn": DQNSettings}

@@ -30,7 +30,7 @@ def solve(scenario: Scenario | Fleet) -> Solution | FleetSolution:
         found = solve_fleet(scenario)
         if found.cap_problem:
             warnings.warn(found.cap_problem, CapWarning, stacklevel=2)
-        for failure in found.index.problems:
+        for failure in found.doubts:
             warnings.warn(failure, stacklevel=2)
         return found
     result = optimum(scenario)
@@ -69,6 +69,8 @@ def simulate(
             setup, ready(setup.scenario, policy, **how), decisions, seed
         )
         problem = result.cap_problem
+        if result.doubt:
+            warnings.warn(result.doubt, stacklevel=2)
     else:
         rule = table_or_caller(setup, policy, memory=memory, **how)
         result, problem, _ = sample(setup, rule, decisions, seed)

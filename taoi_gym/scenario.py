@@ -71,11 +71,15 @@ class Scenario:
     With distributions, the error rates are None.
     """
 
-    packets: int = documented(4, "Packets in a frame; each takes one slot")
-    target_prob: float = documented(0.5, "Chance that a fresh frame shows the target")
-    packet_success: float = documented(0.98, "Chance that a packet arrives while the link is up")
-    false_positive: float | None = documented(_DEFAULT_RATE, "Chance of signal 1 without a target")
-    false_negative: float | None = documented(_DEFAULT_RATE, "Chance of signal 0 on a target")
+    packets: int = documented(4, "Packets in a frame, T_u; each takes one slot")
+    target_prob: float = documented(0.5, "Chance q that a fresh frame shows the target")
+    packet_success: float = documented(
+        0.98, "Chance p_u that a packet arrives while the link is up"
+    )
+    false_positive: float | None = documented(
+        _DEFAULT_RATE, "Chance p_A of signal 1 without a target"
+    )
+    false_negative: float | None = documented(_DEFAULT_RATE, "Chance p_B of signal 0 on a target")
     max_age: int = documented(_DefaultCap(500), "Cap on TAoI, in slots")
     objective: Objective = documented("per-slot", "Average TAoI over slots, or over decisions")
     signal_if_absent: Sequence[float] | None = documented(

@@ -41,7 +41,8 @@ def _usage() -> str:
             "usage: taoi COMMAND [OPTIONS]\n",
             "Task-oriented Age of Information: exact planners, and agents scored against them.\n",
             *lines,
-            "\n`taoi COMMAND --help` lists a command's options, and `taoi --version` the version.",
+            "\nTo start, try `taoi solve`, and then `taoi compare`.",
+            "`taoi COMMAND --help` lists a command's options, and `taoi --version` the version.",
         ]
     )
 

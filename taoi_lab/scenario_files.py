@@ -90,7 +90,7 @@ def read_system(source: PathLike) -> ScenarioFile | Fleet:
     if set(content) == {"scenario"} and isinstance(content["scenario"], dict):
         content = content["scenario"]
     try:
-        if content.keys() & SIZES:
+        if content.keys() & {*SIZES, "device", "channel"}:
             if fit or table:
                 raise InputError("a fleet has no [fit] or [deployment], which are for one device")
             return Fleet.from_dict(content)

@@ -99,7 +99,8 @@ def train(
             learn_into(folder, record, setup, settings, progress)
         agent: Any = load(folder)
     if isinstance(setup, FleetSetup):
-        if problem := simulation.sample(setup, agent, None, seed).cap_problem:
+        run = simulation.sample(setup, agent, None, seed)
+        if problem := run.cap_problem or run.doubt:
             advice = f"{problem}. If the index policy has no such trouble, {_try_again()}"
             warnings.warn(advice, CapWarning, stacklevel=2)
     elif measure(agent).stuck:

@@ -6,13 +6,14 @@ share of the bound's price, which short simulations choose.
 
 import functools
 import math
+import warnings
 
 import numpy as np
 
 from planners.fleet import simulation
 from planners.fleet.bound import lower_bound
 from planners.fleet.schedules import Ranking
-from planners.fleet.whittle import indexability_problem, indices_of
+from planners.fleet.whittle import EXACT_STATES, indexability_problem, indices_of
 from taoi_gym import Fleet
 from taoi_gym.fleets.keywords import FleetSetup
 
@@ -21,6 +22,7 @@ _SHARES = np.linspace(0, 1.25, 11)
 _WORK, _SEED = 3_000_000, (0, 1)
 #: Indices are found up to this multiple of the age at which a device's sending starts to pay.
 _AGES = 16
+_SLOW = 1e6
 
 
 class IndexPolicy(Ranking):
@@ -38,7 +40,14 @@ def index_policy(fleet: Fleet) -> IndexPolicy:
         kind.replace(max_age=min(kind.max_age, 2 ** math.ceil(math.log2(_AGES * cost))))
         for kind, cost in zip(fleet.kinds, bound.costs, strict=True)
     ]
-    found = [indices_of(kind) for kind in kinds]
+    states = np.array([math.prod(kind.state_shape) for kind in kinds], float)
+    if states.sum() > _SLOW:
+        warnings.warn(
+            f"the devices have {states.sum():,.0f} states to find indices for, which may take "
+            "minutes",
+            stacklevel=2,
+        )
+    found = [indices_of(kind, bool(states @ states > EXACT_STATES**2)) for kind in kinds]
     indices, share = [each.values for each in found], 0.0
     if bound.price:
         slots = max(_WORK // len(fleet.devices), 2)

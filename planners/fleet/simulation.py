@@ -15,8 +15,9 @@ from planners.fleet.schedules import Ranking, RoundRobin, Schedule
 from planners.simulation import ENOUGH_SUCCESSES, Simulation, ratio_interval
 from taoi_gym import Fleet
 from taoi_gym.compiling import compiled
-from taoi_gym.errors import whole
+from taoi_gym.errors import spelled, whole
 from taoi_gym.fleets import sampling
+from taoi_gym.fleets.fleet import kind_of
 from taoi_gym.fleets.keywords import FleetSetup
 from taoi_gym.fleets.observations import Layout, lay_out, place, round_time
 from taoi_gym.fleets.sampling import AGE, LINK, SENDING, SIGNAL, TOTALS, FleetTables
@@ -29,6 +30,13 @@ _ROUNDS = 8
 #: A planner's policy that is not compiled plays up to so many runs side by side.
 _SIDE_BY_SIDE = 256
 _SLOW = 5e9
+#: A simulation of the default length that leaves doubt is repeated so many times as long, while
+#: its slots × devices stay within this.
+_LONGER, _MOST_WORK = 4, 3e8
+#: There is doubt if the warm-up holds fewer mean cycles of some device than this, if one cycle
+#: makes up more than this share of the average, or if outages that do so come fewer times than
+#: this.
+_CYCLES, _SHARE, _OUTAGES = 3, 0.05, 300
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +48,8 @@ class FleetSimulation(Simulation):
     device_duty_cycle: np.ndarray = field(repr=False)
     device_oldest: np.ndarray = field(repr=False)
     cap_problem: str | None
+    #: Why the simulation was too short to trust, if it was. It then has no intervals.
+    doubt: str | None
 
 
 @register_jitable
@@ -107,12 +117,32 @@ def _step_by_step(
     return slots
 
 
-def _summarise(states: np.ndarray, slots: np.ndarray) -> FleetSimulation:
+def _doubt(fleet: Fleet, states: np.ndarray, slots: int, warm_up: int) -> str | None:
+    """A device that stays at its cap leaves no doubt, and gets another warning."""
+    total, oldest = states.sum(axis=0), states[..., sampling.OLDEST].max()
+    successes, ages = total[:, sampling.SUCCESSES], total[:, sampling.AGES].sum()
+    slow = (successes * warm_up < _CYCLES * slots) & (2 * total[:, sampling.AT_CAP] < slots)
+    if slow.any():
+        device = np.flatnonzero(slow)[successes[slow].argmin()]
+        return f"device {device} had only {successes[device]:,} successes"
+    for kind, count in zip(fleet.kinds, np.bincount(kind_of(fleet)), strict=True):
+        if kind.link_fail and kind.link_recover:
+            outages = count * slots / (1 / kind.link_fail + 1 / kind.link_recover)
+            if outages < _OUTAGES and outages / kind.link_recover**2 > _SHARE * ages:
+                return f"it holds only about {outages:.2g} long outages of a link"
+    if oldest**2 / 2 > _SHARE * ages:
+        return f"one wait of {oldest:,} slots makes up much of the average"
+    if successes.sum() < ENOUGH_SUCCESSES:
+        return f"it had only {successes.sum():,} successes"
+    return None
+
+
+def _summarise(states: np.ndarray, slots: np.ndarray, doubt: str | None) -> FleetSimulation:
     total, device_slots = states.sum(axis=0), slots * states.shape[1]
     ages, airtime = (states[..., c].sum(axis=1) for c in (sampling.AGES, sampling.AIRTIME))
     successes, at_cap = int(total[:, sampling.SUCCESSES].sum()), total[:, sampling.AT_CAP]
     of_taoi, of_duty = (
-        ratio_interval(amounts, device_slots, successes) if successes >= ENOUGH_SUCCESSES else None
+        None if doubt else ratio_interval(amounts, device_slots, successes)
         for amounts in (ages, airtime)
     )
     average, problem = float(ages.sum() / device_slots.sum()), None
@@ -136,11 +166,46 @@ def _summarise(states: np.ndarray, slots: np.ndarray) -> FleetSimulation:
         device_duty_cycle=total[:, sampling.AIRTIME] / slots.sum(),
         device_oldest=states[..., sampling.OLDEST].max(axis=0),
         cap_problem=problem,
+        doubt=doubt
+        and (
+            "the simulation is too short for this policy, and its average may be far too low: "
+            f"{doubt}. "
+            f"Unless the policy starves a device, more {spelled('decisions')} help"
+        ),
     )
 
 
-def warm_up_of(fleet: Fleet) -> int:
-    return math.ceil(_ROUNDS * round_time(fleet, [kind.target_prob for kind in fleet.kinds]))
+def _rule(policy: Schedule | InOrder) -> tuple[Layout, np.ndarray, np.ndarray] | None:
+    """What `follow` takes, for a policy that it can follow."""
+    if isinstance(policy, Ranking):
+        return policy.layout, policy.priorities, policy.claims
+    if isinstance(policy, RoundRobin):
+        return lay_out(policy.fleet, [1] * len(policy.fleet.kinds)), np.zeros(0), np.zeros(0)
+    return None
+
+
+def _play(
+    setup: FleetSetup,
+    policy: Schedule | InOrder,
+    runs: int,
+    length: int,
+    warm_up: int,
+    rng: np.random.Generator,
+) -> FleetSimulation:
+    tables, warm_up = setup.tables(), max(warm_up, length // _ROUNDS)
+    states, slots = sampling.start(tables, runs, rng), np.full(runs, length)
+    if rule := _rule(policy):
+        for state in states:
+            follow(tables, *rule, state, warm_up, length, rng)
+    else:
+        groups, lengths = (
+            np.split(states, runs if isinstance(policy, InOrder) else 1),
+            (warm_up, length),
+        )
+        slots = np.concatenate(
+            [_step_by_step(tables, policy.choose, g, lengths, rng) for g in groups]
+        )
+    return _summarise(states, slots, _doubt(setup.scenario, states, slots.sum(), warm_up))
 
 
 def sample(
@@ -151,16 +216,12 @@ def sample(
     runs: int = RUNS,
 ) -> FleetSimulation:
     """At least `slots` slots, in independent runs."""
-    fleet, size, tables = setup.scenario, len(setup.scenario.devices), setup.tables()
-    rng = (
-        seed
-        if isinstance(seed, np.random.Generator)
-        else np.random.default_rng(whole("seed", seed, 0))
+    fleet, size, is_compiled = setup.scenario, len(setup.scenario.devices), bool(_rule(policy))
+    rng = np.random.default_rng(
+        seed if isinstance(seed, np.random.Generator) else whole("seed", seed, 0)
     )
-    is_compiled, warm_up = (
-        type(policy).choose in (Ranking.choose, RoundRobin.choose),
-        warm_up_of(fleet),
-    )
+    warm_up = math.ceil(_ROUNDS * round_time(fleet, [kind.target_prob for kind in fleet.kinds]))
+    may_grow = is_compiled and slots is None
     if slots is None:
         slots = SLOTS_IN_ORDER if isinstance(policy, InOrder) else WORK // size
         slots = slots if is_compiled else min(slots, _SIDE_BY_SIDE * _ROUNDS * warm_up)
@@ -173,17 +234,8 @@ def sample(
             f"each simulation has {work:.0e} slots of devices to play, which takes minutes",
             stacklevel=3,
         )
-    states, lengths = sampling.start(tables, runs, rng), (warm_up, length)
-    if is_compiled:
-        none = lay_out(fleet, [1] * len(fleet.kinds)), np.zeros(0), np.zeros(0)
-        layout, priorities, claims = (
-            (policy.layout, policy.priorities, policy.claims)
-            if isinstance(policy, Ranking)
-            else none
-        )
-        for state in states:
-            follow(tables, layout, priorities, claims, state, warm_up, length, rng)
-        return _summarise(states, np.full(runs, length))
-    groups = np.split(states, runs if isinstance(policy, InOrder) else 1)
-    played = [_step_by_step(tables, policy.choose, group, lengths, rng) for group in groups]
-    return _summarise(states, np.concatenate(played))
+    run = _play(setup, policy, runs, length, warm_up, rng)
+    while may_grow and run.doubt and _LONGER * size * run.slots <= _MOST_WORK:
+        length, warm_up = _LONGER * length, _LONGER * warm_up
+        run = _play(setup, policy, runs, length, warm_up, rng)
+    return run

@@ -62,6 +62,8 @@ class FleetSolution:
     cap_problem: str | None
     #: Why this is not the optimum, if it is not.
     no_optimum: str | None
+    #: Devices that are not indexable, and a simulation that was too short.
+    doubts: list[str]
 
     @property
     def average_cost(self) -> float:
@@ -77,7 +79,7 @@ class FleetSolution:
         return ("bound", self.lower_bound) if self.no_optimum else ("optimum", self.average_taoi)
 
     def notes(self) -> list[str]:
-        return [note for note in (self.no_optimum, self.cap_problem, *self.index.problems) if note]
+        return [note for note in (self.no_optimum, self.cap_problem, *self.doubts) if note]
 
     def lines(self) -> dict[str, str]:
         if self.no_optimum is None:
@@ -117,4 +119,5 @@ def solve_fleet(fleet: Fleet, *, exact: bool = True) -> FleetSolution:
         index,
         run.cap_problem,
         found if isinstance(found, str) else None,
+        [*index.problems, *filter(None, [getattr(run, "doubt", None)])],
     )

@@ -96,9 +96,9 @@ def _follow_prices(
 
 
 @functools.lru_cache(maxsize=16)
-def indices_of(device: Scenario) -> Indices:
+def indices_of(device: Scenario, coarse: bool = False) -> Indices:
     chain, shape = build_chain(device), device.state_shape
-    together = _TIE if math.prod(shape) <= EXACT_STATES else _COARSE
+    together = _COARSE if coarse or math.prod(shape) > EXACT_STATES else _TIE
     dear = chain.priced(4.0 * device.max_age**2, 0)  # above every index
     *found, passes = _follow_prices(chain, dear, shape[0], together)
     if passes < 0:

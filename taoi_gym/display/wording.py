@@ -57,7 +57,7 @@ def with_interval(mean: float, interval: tuple[float, float] | None) -> str:
 def value(item: Any) -> str:
     if isinstance(item, list | tuple):
         return f"[{', '.join(map(value, item))}]"
-    return f"{item:.4g}" if isinstance(item, float) else str(item)
+    return f"{item:.4g}" if isinstance(item, float) and not 0.9999 < item < 1 else str(item)
 
 
 def thresholds(ages: Sequence[int | None]) -> str:

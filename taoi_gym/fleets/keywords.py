@@ -42,7 +42,10 @@ def make_fleet_setup(
             raise InputError(f"a fleet does not cover {name}, which is for one device")
     check_keywords(keywords, ("fleet", *SIZES, "images", "horizon", *FIELDS, *IMAGE_OPTIONS))
     if not isinstance(fleet, Fleet | None):
-        raise InputError(f"fleet must be a taoi_gym.Fleet, not {fleet!r}")
+        raise InputError(
+            f"fleet must be a taoi_gym.Fleet, not {fleet!r}; taoi_lab.load_scenario reads a file "
+            "or a name"
+        )
     horizon = whole("horizon", DEFAULT_HORIZON if horizon is None else horizon, 1, ENDLESS)
     options = {k: v for k in IMAGE_OPTIONS if (v := keywords.pop(k, None)) is not None}
     fleet = (fleet or Fleet([Scenario()] * _DEFAULT_DEVICES)).replace(**keywords)

@@ -35,7 +35,8 @@ class Pool:
         if scenario.given_signal_fields and scenario != measured:
             raise InputError(
                 f"{' and '.join(scenario.given_signal_fields)} cannot be given together with "
-                "images: the error rates are measured on the images. Leave one or the other out"
+                "images: the error rates are measured on the images. Leave the images out, or "
+                "the rates, which a scenario's file may also hold"
             )
         return measured
 

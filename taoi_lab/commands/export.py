@@ -31,7 +31,8 @@ class Flags(SetupFlags):
     policy: Annotated[
         str | None,
         option(
-            f"One of {', '.join(_NAMES)}. Every plan gets the safeguards, so guarded is optimal",
+            f"One of {', '.join(_NAMES)}. Every plan gets the safeguards, so guarded and optimal "
+            "are the same",
             "NAME",
             "optimal",
         ),

@@ -26,7 +26,11 @@ class Flags:
     out: Annotated[Path | None, option("TOML file to write the scenario to", "FILE")] = None
     signal_levels: Annotated[int | None, option("Bin the scores into this many levels")] = None
     cutoff: Annotated[
-        float | None, option("Lowest score of signal 1", default="0.5, or else the most accurate")
+        float | None,
+        option(
+            "Lowest score of signal 1",
+            default="0.5, or on another scale where the error rates sum to the least",
+        ),
     ] = None
     independent: Annotated[bool, option("Fit frames as independent even if they come in runs")] = (
         False

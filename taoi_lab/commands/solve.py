@@ -82,7 +82,7 @@ def _for_fleet(fleet: Fleet, flags: Flags) -> None:
         print(_listing(describe(fleet), result.lines()))
     if result.no_optimum and flags.method is None:
         say(f"This is the index policy, since {result.no_optimum}.")
-    for problem in filter(None, (result.cap_problem, *result.index.problems)):
+    for problem in filter(None, (result.cap_problem, *result.doubts)):
         say(f"warning: {problem}")
 
 

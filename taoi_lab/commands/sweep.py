@@ -21,7 +21,7 @@ from taoi_lab.commands.flags import (
 )
 from taoi_lab.commands.terminal import print_json, print_table, progress_bar, say
 from taoi_lab.reports.csv_files import write_csv
-from taoi_lab.sweeps.capacity import capacities, capacity_table
+from taoi_lab.sweeps.capacity import capacities, capacity_table, doubtful
 from taoi_lab.sweeps.grid import AXES, Grid, read_sweep_file
 from taoi_lab.sweeps.jobs import POLICIES
 from taoi_lab.sweeps.running import sweep
@@ -64,7 +64,7 @@ class Flags:
         option(f"Any of {', '.join(POLICIES)}", "NAME [NAME ...]", "those of compare"),
     ] = None
     seeds: Annotated[list[int] | None, option("Seeds of training and simulation", default=0)] = None
-    steps: Annotated[int | None, option("Decisions to train each agent on")] = None
+    steps: Annotated[int | None, option("Choices to train each agent on")] = None
     decisions: Annotated[int | None, option("Also simulate this many steps")] = None
     out: Annotated[Path, option("Folder for results and the report", "DIR", "results/sweep")] = (
         Path("results/sweep")
@@ -112,9 +112,11 @@ def run(flags: Flags, command: str) -> int:
         print("{ran:,} jobs ran, {reused:,} were already done, {failed:,} failed.".format(**counts))
         if table:
             print_table(table)
-    capped = [row["average_taoi"] for row in result.rows if row.get("cap_problem")]
-    if served and capped and min(capped) <= limit:
-        say("warning: results that max_age makes too low count as over the limit; raise --max-age")
+    if served and (doubts := doubtful(result, limit)):
+        say(
+            f"warning: {len(doubts):,} results count as over the limit, though they may not be, "
+            f"such as {grid.describe(doubts[0])}: {doubts[0]['notes']}"
+        )
     for row in result.failed[:_FAILURES_SHOWN]:
         say(f"failed: {grid.describe(row)}: {row['error']}")
     say(f"Wrote {flags.out / 'results.csv'} and {flags.out / 'report.html'}.")

@@ -27,6 +27,9 @@ from taoi_lab.comparing import scoring
 from taoi_lab.comparing.fleets import score
 from taoi_lab.our_agents import import_agents
 
+#: A gap above this gets advice.
+_FAR = 0.03
+
 
 def flags_for(name: str) -> type:
     tuning: Any = optional_flags(import_agents("settings").SETTINGS[name])
@@ -73,6 +76,12 @@ def _report_device(agent: Any, flags: Any) -> None:
     if not result.stuck:  # which training has said
         warn_of_cap(result)
     gap = scoring.gap(result, best)
+    if gap > _FAR and not result.stuck:
+        other = "train-ppo, " * (flags.algorithm != "ppo")
+        say(
+            f"warning: the agent ends far off; try {other}more --steps with --resume, or another "
+            "--seed"
+        )
     if flags.json:
         about = {
             "scenario": scenario.to_dict(),

@@ -42,7 +42,7 @@ def _score(
     run, cap_problem, _ = sample(replace(setup, recording=None), policy, decisions, seed)
     notes = []
     if run.interval is None:
-        notes.append(scoring.too_few(run))
+        notes.append(f"the simulation had {run.successes:,} successes, too few for an interval")
     if isinstance(policy, Policy):
         exact = best if policy is best.policy else measure(policy)
         notes = scoring.result_notes(exact) + notes

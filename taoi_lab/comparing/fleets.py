@@ -57,8 +57,8 @@ def score(
     found = fleet_optimum(setup.scenario) if name == "optimal" else None
     exact = found if isinstance(found, Optimum) else None
     notes = [*filter(None, [(exact or run).cap_problem]), *getattr(policy, "problems", ())]
-    if run.interval is None:
-        notes.append(scoring.too_few(run))
+    if run.doubt:
+        notes.append(run.doubt)
     return FleetEntry(name, run, exact, notes)
 
 

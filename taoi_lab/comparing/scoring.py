@@ -94,10 +94,6 @@ def simulated_columns(run: Simulation) -> Row:
     return {"simulated": run.average_taoi, "simulated_low": low, "simulated_high": high}
 
 
-def too_few(run: Simulation) -> str:
-    return f"the simulation had {run.successes:,} successes, too few for an interval"
-
-
 def footnotes(entries: Iterable[Any]) -> list[str]:
     return [f"* {wording.plain(e.name)}: {'; '.join(e.notes)}." for e in entries if e.notes]
 

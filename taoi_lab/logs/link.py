@@ -147,7 +147,8 @@ def _report(table: Table, found: LinkColumns, findings: Findings) -> None:
     _check_one_counter(table, found, findings)
     lost = counts["sent"] - counts["delivered"]
     table.notes.append(
-        f"Counters: {counts['rows']:,} rows, {counts['duplicates']:,} duplicates, "
+        f"Counters, in the whole log: {counts['rows']:,} rows, {counts['duplicates']:,} "
+        "duplicates, "
         f"{counts['resets']:,} resets, {counts['wraps']:,} wrap-arounds, {lost:,} packets lost."
     )
     table.notes += [f"In {_where(table, rows)}, {text}." for text, rows in findings.remarks.items()]

@@ -19,14 +19,24 @@ def _is_within(row: Row, limit: float) -> bool:
     return highest is not None and highest <= limit and not row["cap_problem"]
 
 
+def doubtful(sweep: Sweep, limit: float) -> list[Row]:
+    """The rows that seem within the limit, but have a binding cap or too short a simulation."""
+    rows = [row for row in sweep.rows if not row["error"] and row["average_taoi"] <= limit]
+    return [row for row in rows if row["notes"] and not _is_within(row, limit)]
+
+
 def capacities(grid: Grid, sweep: Sweep, limit: float) -> list[Row]:
     """For each policy and each place on the other axes: the most `devices` up to which all sizes
     in the grid keep the limit, and the `next` size, which does not. Either may be None."""
     others, sizes = [name for name in grid.axes if name != "devices"], grid.axes["devices"]
     within: dict[tuple[Any, ...], dict[int, bool]] = defaultdict(dict)
-    for row in (row for row in sweep.rows if not row["error"]):
+    rows = [row for row in sweep.rows if not row["error"]]
+    uncapped = {row["point"] for row in rows if not row["cap_problem"]}
+    sure = all(row["point"] in uncapped or row["lower_bound"] > limit for row in rows)
+    for row in rows:
         place, size = [grid.combinations[row["point"]][name] for name in others], row["devices"]
-        within[*place, BOUND][size] = row["lower_bound"] <= limit
+        if sure:  # a bound that the cap keeps low would promise room that is not there
+            within[*place, BOUND][size] = row["lower_bound"] <= limit
         own = within[*place, row["policy"]]
         own[size] = own.get(size, True) and _is_within(row, limit)
     found = []

@@ -91,6 +91,7 @@ def _curves(results: _Results, axis: str, objective: str) -> Figure:
             axes.plot(xs, mean, label=policy, markevery=-(-len(xs) // 15), **look)
             axes.fill_between(xs, low, high, color=look["color"], alpha=0.2, linewidth=0)
         axes.set(xlabel=axis, ylabel=label)
+        axes.locator_params("x", integer=isinstance(xs[0], int))
     if results.grid.of_fleets:
         bounds = np.array(
             [[results.at(p, n, "lower_bound")[0] for p in places] for n in results.policies]
@@ -134,6 +135,9 @@ def _table(results: _Results) -> Table:
         mean, low, high = bootstrap(gaps)
         notes = ["over the duty cycle"] * (not _keep_limit(group))
         notes += ["the cap binds"] * any(row["cap_problem"] for row in group)
+        notes += ["simulation too short"] * any(
+            row.get("kind") == "simulated" and row["simulated_low"] is None for row in group
+        )
         rows.append(
             [
                 *map(wording.value, key),

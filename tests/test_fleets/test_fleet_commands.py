@@ -34,6 +34,7 @@ def test_files_and_names(tmp_path):
     [
         ("channels = 2", "needs a [[devices]] table"),
         ("[devices]\ncount = 2", "double brackets"),
+        ("[[device]]\ncount = 2", "did you mean 'devices'"),
         ("devices = 3", "needs a [[devices]] table"),
         ("[[devices]]\ncont = 2", "table 1: unknown device field 'cont'; did you mean 'count'"),
         ("[[devices]]\n[[devices]]\ncount = 0", "table 2: count must be"),
@@ -107,6 +108,15 @@ def test_a_sweep_says_how_many_devices_a_channel_serves(taoi):
     assert "How many devices" in Path("results/sweep/report.html").read_text()
     with Path("results/sweep/results.csv").open() as file:
         assert [float(row["average_taoi"]) for row in csv.DictReader(file)][:2] == [4, 4.5]
+
+
+def test_a_binding_cap_promises_no_room(taoi):
+    result = taoi(
+        "sweep --devices 2 40 --max-age 100 --policies oldest --taoi-limit 99 --decisions 9999 "
+        "--workers 1 --json"
+    )
+    assert [(row["policy"], row["next"]) for row in result.json["capacity"]][0][0] == "oldest"
+    assert result.json["capacity"][0]["devices"] != 40 and "raise max_age" in result.err
 
 
 def test_fleets_that_differ_only_far_down_are_different_jobs(tmp_path):

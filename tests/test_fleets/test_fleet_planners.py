@@ -205,6 +205,22 @@ def test_compiled_and_stepped_policies_are_the_same(name):
     assert covers(stepped, compiled.average_taoi)
 
 
+def test_a_starved_device_leaves_no_interval():
+    fleet = Fleet([Scenario(max_age=100_000)] * 2)
+    with pytest.warns(UserWarning, match="far too low: device 0 had only 0 successes"):
+        assert simulate(fleet, lambda _: 2, decisions=5000).interval is None
+
+
+def test_long_outages_lengthen_a_simulation_or_leave_no_interval():
+    slow = Scenario(max_age=100_000, link_fail=2e-5, link_recover=2e-4)
+    fleet = Fleet([Scenario(), slow], channels=2)
+    policy = fleet_policy(fleet, "oldest")
+    with pytest.warns(UserWarning, match="far too low"):
+        assert simulate(fleet, policy, decisions=1_000_000).interval is None
+    exact = [planners.evaluate(d, planners.always_transmit(d)).average_taoi for d in fleet.devices]
+    assert covers(simulate(fleet, policy), np.mean(exact))
+
+
 def test_a_binding_cap_is_told():
     fleet = Fleet([Scenario(max_age=60)] * 20)
     with pytest.warns(planners.CapWarning, match="too low.*raise max_age"):
