@@ -46,7 +46,7 @@ class DQNLearner(ThresholdLearner):
         rows = max(settings.buffer_size // settings.envs, settings.rollout)
         seen = (rows, *self.practice.observe().shape)
         #: By [step, environment]. It holds a step's totals and not its reward, which ρ changes.
-        self.replay = {
+        self.replay: Arrays = {
             "before": np.zeros(seen, np.float32),
             "after": np.zeros(seen, np.float32),
             "actions": np.zeros(seen[:2], np.int64),

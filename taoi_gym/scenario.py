@@ -261,7 +261,8 @@ class Scenario:
             if any(changes.get(name) is not None for name in new):
                 changes = dict.fromkeys(old) | changes
         cap = self.max_age if cap_is_given(self) else _DefaultCap(self.max_age)
-        return dataclasses.replace(self, **{"max_age": cap} | changes)
+        changes.setdefault("max_age", cap)
+        return dataclasses.replace(self, **changes)
 
     def to_dict(self) -> dict[str, Any]:
         """Every field that is not None, as JSON values; `Scenario(**result)` is equal to this."""

@@ -47,4 +47,4 @@ def test_links(page):
         assert target.exists(), link
         if anchor:
             titles = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.M)
-            assert anchor in [title.replace(" ", "-") for title in titles], link
+            assert anchor in [title.rstrip("?").replace(" ", "-") for title in titles], link

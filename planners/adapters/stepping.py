@@ -24,7 +24,8 @@ class Round(NamedTuple):
 
 def rounds(setup: Setup, caller: Caller, runs: int, rng: np.random.Generator) -> Iterator[Round]:
     """Start `runs` episodes, and play until every recording ends, or else for ever."""
-    keywords = setup.keywords() | {"horizon": ENDLESS, "hide_belief": caller.hide_belief}
+    keywords = setup.keywords()
+    keywords.update(horizon=ENDLESS, hide_belief=caller.hide_belief)
     envs = {run: TAoIMonitorEnv(setup.scenario, **keywords) for run in range(runs)}
     observations = np.array([env.reset(seed=int(rng.integers(2**63)))[0] for env in envs.values()])
     state, start = None, True

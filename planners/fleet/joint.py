@@ -69,7 +69,8 @@ def _device(scenario: Scenario, cut: int) -> Device:
     for place, slots in enumerate(link.slots):
         by_length[:, :, slots - 1] += link.chance[:, :, place]
     lasts = by_length[LOST:].sum(axis=(0, 3))[:, ::-1].cumsum(axis=1)[:, ::-1]  # by [link, slots]
-    target, ends = frames.target[0][:, None], []
+    target = frames.target[0][:, None]
+    ends: list[sparse.csr_matrix] = []
 
     def to_ages(new: np.ndarray) -> sparse.csr_matrix:
         return sparse.identity(len(ages), format="csr")[np.minimum(new, cut) - ages[0]]

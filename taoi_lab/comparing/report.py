@@ -65,7 +65,8 @@ def _trade_off(comparison: Comparison) -> Figure:
     axes = figure.subplots()
     axes.loglog(limits, best, color="#0072B2", label=label)
     for index, entry in enumerate(comparison.entries):
-        look = style(entry.name, index) | {"linestyle": "none", "markeredgewidth": 1.5}
+        look = style(entry.name, index)
+        look.update(linestyle="none", markeredgewidth=1.5)
         point = max(entry.best_known.duty_cycle, lowest), entry.best_known.average_taoi
         kind = "" if entry.exact else " (simulated)"
         axes.plot(*point, label=f" {wording.plain(entry.name)}{kind}", **look)

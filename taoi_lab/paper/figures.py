@@ -42,24 +42,22 @@ def _draw_curves(axes: Axes, series: Series, objective: str, results: Results) -
     for policy in dict.fromkeys(row["policy"] for row in rows):
         own, look = results.rows(series, objective, policy), style(policy)
         xs, exact = [row["x"] for row in own], [row["average_taoi"] for row in own]
-        dots = look | {"linestyle": "none"}
         if policy in POLICIES:
-            axes.plot(xs, exact, **look | {"marker": "_" if len(xs) == 1 else "none"})
-            simulated = [row["simulated"] for row in own]
-            axes.plot(xs, simulated, zorder=3, **dots | {"markeredgecolor": _ink(policy, look)})
-            legend[policy] = Line2D([], [], **look | {"markeredgecolor": _ink(policy, look)})
+            (line,) = axes.plot(xs, exact, **look)
+            line.set_marker("_" if len(xs) == 1 else "none")
+            look["markeredgecolor"] = "#00517F" if policy == OPTIMAL else look["color"]
+            legend[policy] = Line2D([], [], **look)
+            look["linestyle"] = "none"
+            axes.plot(xs, [row["simulated"] for row in own], zorder=3, **look)
         else:
-            legend[f"{policy.upper()} (exact)"] = axes.plot(xs, exact, zorder=4, **dots)[0]
+            look["linestyle"] = "none"
+            legend[f"{policy.upper()} (exact)"] = axes.plot(xs, exact, zorder=4, **look)[0]
     values = [row["average_taoi"] for row in rows]
     if max(values) > _LOG_ABOVE * min(values):
         _log_scale(axes)
     axes.set(xlabel=series.label, ylabel=f"Average TAoI ({objective})")
     axes.grid(color="#E6E6E6", linewidth=0.5)
     return legend
-
-
-def _ink(policy: str, look: dict) -> str:
-    return "#00517F" if policy == OPTIMAL else look["color"]
 
 
 def curves(panels: Sequence[Series], objective: str, results: Results) -> Figure:

@@ -194,6 +194,7 @@ def test_a_stuck_run_says_what_to_try(tmp_path):
 
 @pytest.mark.parametrize("algorithm", SETTINGS)
 def test_learning_never_asks_the_oracle(algorithm, monkeypatch, tmp_path):
+    monkeypatch.setattr(final_policy, "_LONG", 1_000_000)  # only slow
     charted = agents.train(algorithm, out=tmp_path / "run", duty_cycle=0.5, **TINY)
     monkeypatch.delattr(planners.chains.iteration, "optimise")
     monkeypatch.delattr(planners.chains.cycles, "long_run")

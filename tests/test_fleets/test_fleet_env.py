@@ -72,7 +72,7 @@ def test_stock_agents_train_and_are_scored(algorithm):
     small = MIXED.replace(max_age=10)
     with pytest.raises(InputError, match="observation_space"):
         planners.simulate(small.replace(devices=3), model)
-    with pytest.warns(planners.CapWarning):
+    with pytest.warns(planners.CapWarning), pytest.warns(UserWarning, match="too short"):
         assert planners.simulate(small, model, decisions=100).average_taoi < 15
 
 

@@ -188,7 +188,7 @@ def test_devices_without_chance_take_turns():
 
 def test_a_cut_that_is_too_low_grows(monkeypatch):
     case = REFERENCE["fleets"][0]
-    run = simulate(fleet := reference_fleet(case), fleet_policy(fleet, "oldest"), decisions=16)
+    run = simulate(fleet := reference_fleet(case), fleet_policy(fleet, "oldest"), decisions=50_000)
     run.device_oldest[:] = 20
     monkeypatch.setattr(optimal.simulation, "sample", lambda *_, **__: run)
     monkeypatch.setattr(optimal, "index_policy", lambda _: None)
@@ -211,12 +211,13 @@ def test_a_starved_device_leaves_no_interval():
         assert simulate(fleet, lambda _: 2, decisions=5000).interval is None
 
 
-def test_long_outages_lengthen_a_simulation_or_leave_no_interval():
-    slow = Scenario(max_age=100_000, link_fail=2e-5, link_recover=2e-4)
+def test_long_outages_lengthen_a_simulation_or_leave_no_interval(monkeypatch):
+    monkeypatch.setattr(optimal.simulation, "WORK", 200_000)
+    slow = Scenario(max_age=10_000, link_fail=2e-4, link_recover=2e-3)
     fleet = Fleet([Scenario(), slow], channels=2)
     policy = fleet_policy(fleet, "oldest")
     with pytest.warns(UserWarning, match="far too low"):
-        assert simulate(fleet, policy, decisions=1_000_000).interval is None
+        assert simulate(fleet, policy, decisions=100_000).interval is None
     exact = [planners.evaluate(d, planners.always_transmit(d)).average_taoi for d in fleet.devices]
     assert covers(simulate(fleet, policy), np.mean(exact))
 

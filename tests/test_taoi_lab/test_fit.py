@@ -126,8 +126,8 @@ def test_public_sigfox_link(real_logs):
 def test_public_lorawan_counters(real_logs):
     notes = fit(Logs(link=real_logs / "lorawan_counters.csv")).notes
     assert (
-        "Counters: 8,110 rows, 1,966 duplicates, 1 resets, 0 wrap-arounds, 17 packets lost."
-        in notes
+        "Counters, in the whole log: 8,110 rows, 1,966 duplicates, 1 resets, 0 wrap-arounds, "
+        "17 packets lost." in notes
     )
 
 
