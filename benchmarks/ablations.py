@@ -58,7 +58,7 @@ WITHOUT: dict[str, tuple[str, Any]] = {
         "dqn",
         patch.object(Trials, "units", lambda s, a: 0 * a + 4 * s.break_even**2 / s.pace),
     ),
-    "Centred ages": ("ppo", patch.object(ThresholdLearner, "inputs", _uncentred)),
+    "Centred ages": ("dqn", patch.object(ThresholdLearner, "inputs", _uncentred)),
     "Barrier": ("ppo", patch.object(PPOLearner, "_openness", PPO._openness)),
     "Two networks": ("dqn", patch.object(dqn, "Dueling", partial(learner.network, outputs=2))),
     "Least target": ("dqn", patch.object(dqn, "WORST", -np.inf)),

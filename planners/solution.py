@@ -1,5 +1,6 @@
 """What every planner returns."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -44,6 +45,8 @@ class Solution(Evaluation):
 
 
 def above_bound(average: float, bound: float) -> str:
+    if average < bound and not math.isclose(average, bound):
+        return f"{wording.average(bound)} (the simulation's noise puts this policy below it)"
     gap = wording.percent(average / bound - 1)
     return f"{wording.average(bound)} (this policy is {gap} above it)"
 

@@ -65,12 +65,11 @@ def simulate(
     setup, how = any_setup(scenario, **keywords), {"scaled": scaled, "transform": transform}
     result: Simulation
     if isinstance(setup, FleetSetup):
-        result = fleet_simulation.sample(
-            setup, ready(setup.scenario, policy, **how), decisions, seed
-        )
+        schedule = ready(setup.scenario, policy, **how)
+        result = fleet_simulation.sample(setup, schedule, decisions, seed)
         problem = result.cap_problem
-        if result.doubt:
-            warnings.warn(result.doubt, stacklevel=2)
+        for doubt in filter(None, [result.doubt, *getattr(schedule, "problems", ())]):
+            warnings.warn(doubt, stacklevel=2)
     else:
         rule = table_or_caller(setup, policy, memory=memory, **how)
         result, problem, _ = sample(setup, rule, decisions, seed)

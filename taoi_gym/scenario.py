@@ -3,13 +3,14 @@
 import dataclasses
 import functools
 import math
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, TypeVar, get_args
 
 import numpy as np
 
-from taoi_gym.errors import InputError, check_keywords, choice, number, whole
+from taoi_gym.errors import InputError, check_keywords, choice, number, spelled, whole
 from taoi_gym.scenes import Scene, grid_of
 
 Objective = Literal["per-slot", "per-decision"]
@@ -257,6 +258,13 @@ class Scenario:
     def replace(self, **changes: Any) -> "Scenario":
         """A copy with changes. New error rates replace distributions, and the other way round."""
         check_keywords(changes, FIELDS)
+        unset = [name for name in ERROR_RATES if changes.get(name) is None]
+        if self.signal_if_absent is not None and len(unset) == 1:
+            warnings.warn(
+                f"an error rate replaces the {self.levels} signal levels, and {spelled(unset[0])} "
+                "takes its default; give both rates",
+                stacklevel=2,
+            )
         for new, old in ((ERROR_RATES, DISTRIBUTIONS), (DISTRIBUTIONS, ERROR_RATES)):
             if any(changes.get(name) is not None for name in new):
                 changes = dict.fromkeys(old) | changes

@@ -15,7 +15,7 @@ from taoi_gym.fleets.keywords import FleetSetup
 
 _GAP = "1_score/simulated_gap_percent"
 _CURVES = "2_policy/agent_and_index"
-#: Slots × devices that are simulated for a point of the agent's curve.
+#: Slots × devices that are simulated for a point of the agent's curve, but for the last.
 _WORK = 2_000_000
 
 
@@ -39,7 +39,10 @@ class FleetDashboard(Dashboard):
     def log(self, learner: Learner, policy: Ranking, *, draw: bool) -> str:
         """Chart the policy, and return how it does."""
         step, slots = learner.steps, _WORK // len(policy.fleet.devices)
-        run = simulation.sample(self._setup, policy, slots, 0, runs=2)
+        if learner.done < 1:
+            run = simulation.sample(self._setup, policy, slots, 0, runs=2)
+        else:
+            run = simulation.sample(self._setup, policy, None, 0)
         for name, scored in {"agent": run, **self._references}.items():
             self._writers[name].add_scalar(TAOI, scored.average_taoi, step)
             self._writers[name].add_scalar(DUTY, scored.duty_cycle, step)

@@ -69,7 +69,7 @@ def learn_into(
                 chart, draw = (
                     int(learner.done * n) > int(before * n) for n in (board.points, PICTURES)
                 )
-                if learner.done < 1 and (policy is None or chart):
+                if learner.done < 1 and (policy is None or chart or draw):
                     policy, charted = learner.policy(), learner.steps
                     status = board.log(learner, policy, draw=draw)
                 due = interrupted.is_set() or time.monotonic() - saved > _CHECKPOINT_SECONDS

@@ -9,6 +9,7 @@ import numpy as np
 from planners.adapters.inputs import input_steps
 from planners.policies import Policy
 from taoi_gym import InputError, Scenario
+from taoi_gym.errors import spelled
 from taoi_gym.observations import View
 from taoi_gym.scenario import check_scenario, without_memory
 
@@ -69,7 +70,10 @@ class Caller:
         """A `Policy` gets the belief even if it is hidden, since the history determines it."""
         check_scenario(scenario)
         if hasattr(policy, "fleet"):
-            raise InputError("this policy schedules a fleet, and the scenario has one device")
+            raise InputError(
+                "this policy schedules a fleet, and the scenario has one device; give a fleet, or "
+                f"the agent's own, as {spelled('scenario')}"
+            )
         if memory not in (False, True):
             raise InputError(f"memory must be True or False, not {memory!r}")
         if getattr(policy, "__name__", None) == "predict":

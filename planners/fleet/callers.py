@@ -40,15 +40,25 @@ class InOrder:
                 "it was trained on changed observations, pass the change as transform"
             )
         self._transform, self._known = transform, keywords_of(self._function)
+        self._choices = self._masked = 0
+
+    @property
+    def problems(self) -> list[str]:
+        if not self._masked:
+            return []
+        return [
+            f"{self._masked:,} of the policy's {self._choices:,} choices were of a device that was "
+            "sending, and so left the free channels idle"
+        ]
 
     def choose(self, states: np.ndarray, memory: Any) -> tuple[np.ndarray, Any]:
         """`memory` is None at a run's start, and later holds the policy's own state."""
-        seen, size = observe(states[0]), states.shape[1]
+        seen, size, allowed = observe(states[0]), states.shape[1], masks(states[0])
         seen = self._view.scale(seen) if self._scaled else seen
         offered = {
             "deterministic": True,
             "episode_start": np.array([memory is None]),
-            "action_masks": masks(states[0]),
+            "action_masks": allowed.copy(),
         }
         needs_state = (
             "state" in self._known and self._known["state"].default is self._known["state"].empty
@@ -58,7 +68,10 @@ class InOrder:
         options = {k: v for k, v in offered.items() if self._known.keys() & {k, "**"}}
         result = self._function(self._transform(seen) if self._transform else seen, **options)
         action, state = result if isinstance(result, tuple) else (result, None)
-        return np.array([as_action(action, size, f"an integer from 0 to {size}")]), [state]
+        action = as_action(action, size, f"an integer from 0 to {size}")
+        self._choices += 1
+        self._masked += not allowed[action]
+        return np.array([action]), [state]
 
 
 def ready(

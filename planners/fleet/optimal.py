@@ -46,6 +46,10 @@ class Optimum(NamedTuple):
     duty_cycle: float
     cap_problem: str | None
 
+    @property
+    def worst_device_taoi(self) -> float:
+        return float(self.device_taoi.max())
+
 
 class Lookup(Schedule):
     """For each situation, the devices to start. Ages beyond a cut act as at the cut."""

@@ -17,7 +17,7 @@ from taoi_gym import Fleet
 from taoi_gym.compiling import compiled
 from taoi_gym.errors import spelled, whole
 from taoi_gym.fleets import sampling
-from taoi_gym.fleets.fleet import kind_of
+from taoi_gym.fleets.fleet import kind_means, kind_of
 from taoi_gym.fleets.keywords import FleetSetup
 from taoi_gym.fleets.observations import Layout, lay_out, place, round_time
 from taoi_gym.fleets.sampling import AGE, LINK, SENDING, SIGNAL, TOTALS, FleetTables
@@ -37,6 +37,8 @@ _LONGER, _MOST_WORK = 4, 3e8
 #: makes up more than this share of the average, or if outages that do so come fewer times than
 #: this.
 _CYCLES, _SHARE, _OUTAGES = 3, 0.05, 300
+#: The chance that noise alone makes some device stand out from its kind.
+_FALSE_ALARM = 0.001
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +49,9 @@ class FleetSimulation(Simulation):
     device_taoi: np.ndarray = field(repr=False)
     device_duty_cycle: np.ndarray = field(repr=False)
     device_oldest: np.ndarray = field(repr=False)
+    #: The standard error of each of `device_taoi`, and the highest that is not mere noise.
+    device_error: np.ndarray = field(repr=False)
+    worst_device_taoi: float
     cap_problem: str | None
     #: Why the simulation was too short to trust, if it was. It then has no intervals.
     doubt: str | None
@@ -137,8 +142,22 @@ def _doubt(fleet: Fleet, states: np.ndarray, slots: int, warm_up: int) -> str | 
     return None
 
 
-def _summarise(states: np.ndarray, slots: np.ndarray, doubt: str | None) -> FleetSimulation:
+def _worst(fleet: Fleet, taoi: np.ndarray, errors: np.ndarray, runs: int) -> float:
+    """The highest of many noisy averages is far too high. So a device counts with the mean of its
+    kind, unless it stands out from that."""
+    from scipy.special import stdtrit
+
+    usual = kind_means(fleet, taoi)[kind_of(fleet)]
+    stands_out = taoi - usual > stdtrit(runs - 1, 1 - _FALSE_ALARM / len(taoi)) * errors
+    return float(np.where(stands_out, taoi, usual).max())
+
+
+def _summarise(
+    fleet: Fleet, states: np.ndarray, slots: np.ndarray, doubt: str | None
+) -> FleetSimulation:
     total, device_slots = states.sum(axis=0), slots * states.shape[1]
+    own = total[:, sampling.AGES] / slots.sum()
+    errors = (states[..., sampling.AGES] / slots[:, None]).std(axis=0, ddof=1) / len(slots) ** 0.5
     ages, airtime = (states[..., c].sum(axis=1) for c in (sampling.AGES, sampling.AIRTIME))
     successes, at_cap = int(total[:, sampling.SUCCESSES].sum()), total[:, sampling.AT_CAP]
     of_taoi, of_duty = (
@@ -162,7 +181,9 @@ def _summarise(states: np.ndarray, slots: np.ndarray, doubt: str | None) -> Flee
         successes=successes,
         transmissions=int(total[:, sampling.SENDS].sum()),
         trace=(),
-        device_taoi=total[:, sampling.AGES] / slots.sum(),
+        device_taoi=own,
+        device_error=errors,
+        worst_device_taoi=_worst(fleet, own, errors, len(slots)),
         device_duty_cycle=total[:, sampling.AIRTIME] / slots.sum(),
         device_oldest=states[..., sampling.OLDEST].max(axis=0),
         cap_problem=problem,
@@ -205,7 +226,8 @@ def _play(
         slots = np.concatenate(
             [_step_by_step(tables, policy.choose, g, lengths, rng) for g in groups]
         )
-    return _summarise(states, slots, _doubt(setup.scenario, states, slots.sum(), warm_up))
+    fleet = setup.scenario
+    return _summarise(fleet, states, slots, _doubt(fleet, states, slots.sum(), warm_up))
 
 
 def sample(

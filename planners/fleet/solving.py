@@ -16,7 +16,7 @@ from planners.solution import above_bound
 from taoi_gym import Fleet, InputError
 from taoi_gym.display import wording
 from taoi_gym.errors import choice
-from taoi_gym.fleets.fleet import describe
+from taoi_gym.fleets.fleet import describe, kind_means
 from taoi_gym.fleets.keywords import FleetSetup
 
 
@@ -87,10 +87,10 @@ class FleetSolution:
         else:
             average = wording.with_interval(self.average_taoi, self.interval)
             lines = {"Index policy (simulated, 95%)": average}
-        own = self.device_taoi
+        own = kind_means(self.policy.fleet, self.device_taoi)
         return lines | {
             "Lower bound on any policy": above_bound(self.average_taoi, self.lower_bound),
-            "TAoI of the devices": f"{own.min():,.2f} to {own.max():,.2f}",
+            "TAoI by kind of device": f"{own.min():,.2f} to {own.max():,.2f}",
             "Price of a slot, at the bound": wording.average(self.shadow_price),
             "Reserve of the index policy": wording.average(self.index.reserve),
             "Indexable": "no" if self.index.problems else "yes",

@@ -173,3 +173,8 @@ def describe(fleet: Fleet) -> str:
     ]
     more = len(fleet.kinds) - len(told)
     return f"{size_in_words(fleet)}: {', '.join(told)}" + f", and {more:,} more kinds" * (more > 0)
+
+
+def kind_means(fleet: Fleet, values: np.ndarray) -> np.ndarray:
+    """From a value for each device, the mean for each kind."""
+    return np.bincount(kind_of(fleet), values) / np.bincount(kind_of(fleet))

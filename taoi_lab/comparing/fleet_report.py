@@ -60,8 +60,16 @@ def _devices(comparison: FleetComparison) -> Figure:
 def write_report(comparison: FleetComparison, folder: Path) -> None:
     rows, best, fleet = comparison.rows(), comparison.best, comparison.setup.scenario
     devices = [
-        {"policy": row["name"], "device": device, "average_taoi": taoi, "kind": row["kind"]}
-        for row in rows
+        {
+            "policy": row["name"],
+            "device": device,
+            "average_taoi": taoi,
+            "standard_error": None
+            if entry.exact or entry.simulation.doubt
+            else float(entry.simulation.device_error[device]),
+            "kind": row["kind"],
+        }
+        for entry, row in zip(comparison.entries, rows, strict=True)
         for device, taoi in enumerate(row.pop("device_taoi"))
     ]
     write_csv(folder / "comparison.csv", [row | {"lower_bound": best.lower_bound} for row in rows])
@@ -77,7 +85,10 @@ def write_report(comparison: FleetComparison, folder: Path) -> None:
         ),
         Section(
             "Each device's TAoI",
-            ["The table has the mean of each kind of device, and devices.csv every device."],
+            [
+                "The table has the mean of each kind of device. In a large fleet, most of the "
+                "scatter within a kind is noise: devices.csv has each device's standard error."
+            ],
             comparison.kinds_table(),
             [as_png(_devices(comparison))],
         ),

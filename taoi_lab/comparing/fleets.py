@@ -14,7 +14,7 @@ from planners.fleet.simulation import FleetSimulation
 from planners.fleet.solving import POLICIES, FleetSolution, solve_fleet
 from taoi_gym.display import wording
 from taoi_gym.display.wording import Table
-from taoi_gym.fleets.fleet import describe, kind_of, size_in_words, usable_channels
+from taoi_gym.fleets.fleet import describe, kind_means, kind_of, size_in_words, usable_channels
 from taoi_gym.fleets.keywords import FleetSetup
 from taoi_lab.comparing import scoring
 from taoi_lab.reports.csv_files import Row
@@ -41,7 +41,7 @@ class FleetEntry:
             "gap_to_bound": known.average_taoi / bound - 1,
             "average_cost": known.average_taoi,
             "average_taoi": known.average_taoi,
-            "worst_device_taoi": float(known.device_taoi.max()),
+            "worst_device_taoi": known.worst_device_taoi,
             "duty_cycle": known.duty_cycle,
             **scoring.simulated_columns(self.simulation),
             "cap_problem": known.cap_problem,
@@ -102,9 +102,9 @@ class FleetComparison:
     def kinds_table(self) -> Table:
         """The mean TAoI of the devices of each kind, by policy."""
         fleet, rows = self.setup.scenario, []
-        for place in range(min(len(fleet.kinds), _KINDS_SHOWN)):
+        by_kind = np.transpose([kind_means(fleet, e.best_known.device_taoi) for e in self.entries])
+        for place, means in enumerate(by_kind[:_KINDS_SHOWN]):
             members = np.flatnonzero(kind_of(fleet) == place)
-            means = (entry.best_known.device_taoi[members].mean() for entry in self.entries)
             rows.append([str(members[0]), f"{len(members):,}", *(f"{mean:,.1f}" for mean in means)])
         header = ["Like device", "Count", *(wording.plain(entry.name) for entry in self.entries)]
         return Table(header, rows, range(len(header)))
@@ -112,10 +112,14 @@ class FleetComparison:
     def notes(self) -> list[str]:
         best = self.best
         missing = f" There is no optimal row, since {best.no_optimum}." if best.no_optimum else ""
+        below = any(
+            e.simulation.average_taoi < best.reference[1] for e in self.entries if not e.exact
+        )
+        noise = " A gap below 0 is the simulation's noise." * below
         return [
             *scoring.footnotes(self.entries),
             f"The lower bound is {wording.average(best.lower_bound)}: no policy beats that. With "
-            f"few devices or few channels it can lie well below the optimum.{missing}",
+            f"few devices or few channels it can lie well below the optimum.{noise}{missing}",
         ]
 
     def _repr_html_(self) -> str:

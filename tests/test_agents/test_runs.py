@@ -59,6 +59,16 @@ def test_the_dashboard_has_its_charts(run):
     assert agent.PluginTagToContent("hparams") and agent.PluginTagToContent("custom_scalars")
 
 
+def test_pictures_are_drawn_between_the_points_of_a_curve_too(tmp_path):
+    agents.train("ppo", out=tmp_path, **TINY | {"steps": 120 * 512, "epochs": 1})
+    events = EventAccumulator(str(tmp_path / "tensorboard/agent")).Reload()
+    assert [image.step // 512 for image in events.Images("2_policy/agent_and_optimum")] == [
+        40,
+        80,
+        120,
+    ]
+
+
 @pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
 def test_ctrl_c_and_resume_change_nothing(algorithm, tmp_path, monkeypatch, request):
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it

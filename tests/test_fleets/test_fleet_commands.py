@@ -123,3 +123,9 @@ def test_fleets_that_differ_only_far_down_are_different_jobs(tmp_path):
     fleets = [Fleet([Scenario(packets=n) for n in (1, 2, 3, 4, last)]) for last in (5, 9)]
     result = taoi_lab.sweep(fleets, tmp_path, policies=["oldest"], decisions=20_000, workers=1)
     assert result.ran == 2 and result.rows[0]["lower_bound"] < result.rows[1]["lower_bound"]
+
+
+def test_one_error_rate_does_not_replace_levels_silently(taoi):
+    flags = "solve --scenario confidence --false-positive 0.05"
+    assert "--false-negative takes its default" in taoi(flags).err
+    assert "default" not in taoi(f"{flags} --false-negative 0.1").err

@@ -245,3 +245,24 @@ def test_refusals():
     for cause, call in calls.items():
         with pytest.raises(InputError, match=cause):
             call()
+
+
+def test_noise_makes_no_device_the_worst():
+    fleet = Fleet([Scenario(max_age=5000)] * 100, channels=10)
+    run = simulate(fleet, fleet_policy(fleet, "round-robin"))
+    assert run.worst_device_taoi == pytest.approx(70.23, rel=0.005) and run.device_taoi.max() > 74
+    assert run.device_error.mean() == pytest.approx(run.device_taoi.std(), rel=0.2)
+
+
+def test_a_neglected_device_is_the_worst():
+    def neglect(seen):
+        return (seen[::4] / (1, 1, 3)).argmax() + 1
+
+    run = simulate(Fleet([Scenario()] * 3), neglect, decisions=30_000)
+    assert run.worst_device_taoi == run.device_taoi[2] > 1.3 * run.average_taoi
+
+
+def test_choices_of_a_sending_device_are_told():
+    fleet = Fleet([Scenario(packets=2, target_prob=1)] * 2, channels=2)
+    with pytest.warns(UserWarning, match="choices were of a device that was sending"):
+        simulate(fleet, lambda seen: seen[::4].argmax() + 1, decisions=5000)

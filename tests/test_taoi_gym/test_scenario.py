@@ -71,4 +71,5 @@ def test_numbers_of_any_type_give_the_same_scenario():
 def test_the_two_descriptions_of_a_signal_replace_each_other():
     assert dataclasses.replace(pickle.loads(pickle.dumps(Scenario())), **LEVELS).levels == 3
     assert Scenario(false_positive=0.1).replace(**LEVELS).false_positive is None
-    assert Scenario(**LEVELS).replace(false_positive=0.1) == Scenario(false_positive=0.1)
+    with pytest.warns(UserWarning, match="give both rates"):
+        assert Scenario(**LEVELS).replace(false_positive=0.1) == Scenario(false_positive=0.1)
