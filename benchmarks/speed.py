@@ -135,7 +135,7 @@ def fleets() -> Iterator[Race]:
     theirs = best(lambda: arms.pop().whittle_indices(), repeat=2)
     ours = best(lambda: indices_of.__wrapped__(device))
     yield Race("`whittle_indices`, 2,000 states", "markovianbandit", ours, theirs, 20)
-    smallest, *larger = sizes = 10, 100, 1000, 10_000
+    smallest, *larger = sizes = 20, 100, 1000, 10_000  # one channel alone needs no selection
     times = np.array([[slot_seconds(size) for size in sizes] for _ in range(3)]).min(axis=0)
     for size, seconds in zip(larger, times[1:], strict=True):
         name, many = f"The index policy, a slot of {size:,} devices", size // smallest
@@ -147,14 +147,13 @@ def slot_seconds(size: int) -> float:
     fleet: Any = load_scenario("fleet").replace(devices=size, channels=size // 10)
     policy: Any = planners.fleet_policy(fleet, "index")
     tables, rng, slots = sampling.fleet_tables(fleet), np.random.default_rng(0), 5_000_000 // size
-    rule = (
-        tables,
-        policy.layout,
-        policy.priorities,
-        policy.claims,
-        sampling.start(tables, 1, rng)[0],
-    )
-    return best(lambda: follow(*rule, 0, slots, rng), repeat=2) / slots
+    state = sampling.start(tables, 1, rng)[0]
+
+    def play() -> None:
+        state[:, sampling.SENDING] = 0  # it starts with every channel free
+        follow(tables, policy.layout, policy.priorities, policy.claims, state, 0, slots, rng)
+
+    return best(play, repeat=2) / slots
 
 
 def taoi(*words: str) -> None:

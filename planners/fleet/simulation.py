@@ -59,13 +59,25 @@ class FleetSimulation(Simulation):
 
 @register_jitable
 def _begin_highest(
-    tables: FleetTables, state: np.ndarray, scores: np.ndarray, free: int, rng: np.random.Generator
+    tables: FleetTables,
+    state: np.ndarray,
+    scores: np.ndarray,
+    devices: np.ndarray,
+    free: int,
+    rng: np.random.Generator,
 ) -> None:
-    """Start the `free` devices with the highest scores above 0, in time linear in their number."""
-    least = scores.max() if free == 1 else np.partition(scores, len(scores) - free)[-free]
+    """Start the `free` devices with the highest scores above 0, in time linear in their number.
+    It overwrites `scores`, and `devices` is room to work in."""
+    count = 0
+    for device, score in enumerate(scores):  # to the front, without a branch
+        devices[count], scores[count] = device, score
+        count += score > 0
+    least, scores = 0.0, scores[:count]
+    if count >= free:
+        least = scores.max() if free == 1 else np.partition(scores, count - free)[-free]
     for ties in (False, True):
-        for device, score in enumerate(scores):
-            if free and score > 0 and (score == least if ties else score > least):
+        for device, score in zip(devices, scores):  # noqa: B905
+            if free and (score == least if ties else score > least):
                 sampling.begin(tables, state, device, rng.random())
                 free -= 1
 
@@ -82,7 +94,8 @@ def follow(
     rng: np.random.Generator,
 ) -> None:
     """Follow a `Ranking` or, with no priorities, `RoundRobin`. The totals omit the warm-up."""
-    scores, free, turn = np.empty(len(state)), tables.channels, 0
+    scores, devices = np.empty(len(state)), np.empty(len(state), np.int64)
+    free, turn = tables.channels, 0
     for slot in range(warm_up + slots):
         if slot == warm_up:
             state[:, TOTALS:] = 0
@@ -96,7 +109,7 @@ def follow(
                 claimed += claim
             for device in range(len(state) if len(claims) else 0):
                 scores[device] -= claimed
-            _begin_highest(tables, state, scores, free, rng)
+            _begin_highest(tables, state, scores, devices, free, rng)
         while free and not len(priorities):
             if not state[turn, SENDING]:
                 sampling.begin(tables, state, turn, rng.random())
