@@ -33,6 +33,9 @@ from taoi_gym.fleets import sampling
 from taoi_lab import load_scenario
 
 TOLERANCE = 1e-6  # of the peers' averages, and of threshold RVI's
+#: A cost that is linear in the devices has a ratio of 1, less what it takes to select among several
+#: channels. One that grew as N log N would have 0.25 at 10,000.
+LINEAR = 0.75
 
 
 class Race(NamedTuple):
@@ -135,11 +138,11 @@ def fleets() -> Iterator[Race]:
     theirs = best(lambda: arms.pop().whittle_indices(), repeat=2)
     ours = best(lambda: indices_of.__wrapped__(device))
     yield Race("`whittle_indices`, 2,000 states", "markovianbandit", ours, theirs, 20)
-    smallest, *larger = sizes = 20, 100, 1000, 10_000  # one channel alone needs no selection
+    smallest, *larger = sizes = 10, 100, 1000, 10_000
     times = np.array([[slot_seconds(size) for size in sizes] for _ in range(3)]).min(axis=0)
     for size, seconds in zip(larger, times[1:], strict=True):
         name, many = f"The index policy, a slot of {size:,} devices", size // smallest
-        yield Race(name, f"{many:,} slots of {smallest}", seconds, many * times[0], 1)
+        yield Race(name, f"{many:,} slots of {smallest}", seconds, many * times[0], LINEAR)
 
 
 def slot_seconds(size: int) -> float:
@@ -208,7 +211,7 @@ def main(images: Path | None = None, with_sweep: bool = False) -> None:
     for race in itertools.chain(
         environments(images), planning(), fleets(), commands(), sweeps() if with_sweep else ()
     ):
-        ratio = race.theirs / race.ours
+        ratio = float(race.theirs / race.ours)
         cells = [
             race.name,
             readable(race.ours),
