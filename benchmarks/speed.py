@@ -204,7 +204,7 @@ def readable(seconds: float) -> str:
 
 
 def main(images: Path | None = None, with_sweep: bool = False) -> None:
-    """Print each time, its peer's, and their ratio. --with-sweep adds three minutes."""
+    """Print each time, its peer's, and their ratio. --with-sweep adds four minutes."""
     print("| Job | Time | Peer | Peer's time | Times as fast |\n" + "| --- " * 5 + "|")
     missed = []
     warnings.simplefilter("ignore", planners.CapWarning)
