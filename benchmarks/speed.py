@@ -33,9 +33,6 @@ from taoi_gym.fleets import sampling
 from taoi_lab import load_scenario
 
 TOLERANCE = 1e-6  # of the peers' averages, and of threshold RVI's
-#: A cost that is linear in the devices has a ratio of 1, less what it takes to select among several
-#: channels. One that grew as N log N would have 0.25 at 10,000.
-LINEAR = 0.75
 
 
 class Race(NamedTuple):
@@ -142,7 +139,7 @@ def fleets() -> Iterator[Race]:
     times = np.array([[slot_seconds(size) for size in sizes] for _ in range(3)]).min(axis=0)
     for size, seconds in zip(larger, times[1:], strict=True):
         name, many = f"The index policy, a slot of {size:,} devices", size // smallest
-        yield Race(name, f"{many:,} slots of {smallest}", seconds, many * times[0], LINEAR)
+        yield Race(name, f"{many:,} slots of {smallest}", seconds, many * times[0], 1)
 
 
 def slot_seconds(size: int) -> float:
@@ -153,7 +150,6 @@ def slot_seconds(size: int) -> float:
     state = sampling.start(tables, 1, rng)[0]
 
     def play() -> None:
-        state[:, sampling.SENDING] = 0  # it starts with every channel free
         follow(tables, policy.layout, policy.priorities, policy.claims, state, 0, slots, rng)
 
     return best(play, repeat=2) / slots

@@ -58,10 +58,10 @@ class Simulation:
         return wording.as_html(wording.figures(kind, lines))
 
 
-def ratio_error(amounts: np.ndarray, lengths: np.ndarray) -> float:
-    """The standard error of the ratio of two totals of each run."""
-    rest = amounts - amounts.sum() / lengths.sum() * lengths
-    return float(rest.std(ddof=1) / lengths.mean() / np.sqrt(len(amounts)))
+def ratio_error(amounts: np.ndarray, lengths: np.ndarray) -> Any:
+    """The standard error of the ratio of two totals of each run, for each row of `amounts`."""
+    rest = amounts - amounts.sum(axis=-1, keepdims=True) / lengths.sum() * lengths
+    return rest.std(axis=-1, ddof=1) / lengths.mean() / np.sqrt(len(lengths))
 
 
 def ratio_interval(amounts: np.ndarray, lengths: np.ndarray, successes: float = 0) -> Interval:

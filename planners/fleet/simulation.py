@@ -12,7 +12,7 @@ from numba.extending import register_jitable
 from planners.evaluation import CAP_TOLERANCE
 from planners.fleet.callers import InOrder
 from planners.fleet.schedules import Ranking, RoundRobin, Schedule
-from planners.simulation import ENOUGH_SUCCESSES, Simulation, ratio_interval
+from planners.simulation import ENOUGH_SUCCESSES, Simulation, ratio_error, ratio_interval
 from taoi_gym import Fleet
 from taoi_gym.compiling import compiled
 from taoi_gym.errors import spelled, whole
@@ -95,7 +95,7 @@ def follow(
 ) -> None:
     """Follow a `Ranking` or, with no priorities, `RoundRobin`. The totals omit the warm-up."""
     scores, devices = np.empty(len(state)), np.empty(len(state), np.int64)
-    free, turn = tables.channels, 0
+    free, turn = tables.channels - int(np.count_nonzero(state[:, SENDING])), 0
     for slot in range(warm_up + slots):
         if slot == warm_up:
             state[:, TOTALS:] = 0
@@ -170,7 +170,7 @@ def _summarise(
 ) -> FleetSimulation:
     total, device_slots = states.sum(axis=0), slots * states.shape[1]
     own = total[:, sampling.AGES] / slots.sum()
-    errors = (states[..., sampling.AGES] / slots[:, None]).std(axis=0, ddof=1) / len(slots) ** 0.5
+    errors = ratio_error(states[..., sampling.AGES].T, slots)
     ages, airtime = (states[..., c].sum(axis=1) for c in (sampling.AGES, sampling.AIRTIME))
     successes, at_cap = int(total[:, sampling.SUCCESSES].sum()), total[:, sampling.AT_CAP]
     of_taoi, of_duty = (

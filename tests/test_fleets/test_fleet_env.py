@@ -66,8 +66,10 @@ def test_random_play_stays_in_the_space_and_within_the_channels():
     assert 3000 <= slots < 3020
 
 
-@pytest.mark.filterwarnings("ignore:.*choices were of a device that was sending")
-@pytest.mark.parametrize("algorithm", [PPO, MaskablePPO])
+UNMASKED = pytest.mark.filterwarnings("ignore:.*choices were of a device that was sending")
+
+
+@pytest.mark.parametrize("algorithm", [pytest.param(PPO, marks=UNMASKED), MaskablePPO])
 def test_stock_agents_train_and_are_scored(algorithm):
     model = algorithm("MlpPolicy", for_learning(make()), n_steps=64, seed=0, device="cpu").learn(64)
     small = MIXED.replace(max_age=10)
