@@ -150,7 +150,8 @@ def evaluate(
     an action, the probability of transmitting, or the probabilities of (wait, transmit).
 
     With `scaled=True` it gets the observations of `taoi_gym.for_learning`; by default its
-    `observation_space`, if any, decides. `transform` is the wrapped environment that it was trained
+    `observation_space`, if any, decides, and also shows a model that was trained with `repeat`.
+    `transform` is the wrapped environment that it was trained
     on, or a function from one observation (raw, unless `scaled=True`) to its input.
 
     A policy with memory is refused; `simulate` scores it. Trials find most memory, and

@@ -79,7 +79,7 @@ class TAoIMonitorEnv(Rendered):
         self, scenario: Scenario | None = None, *, render_mode: str | None = None, **keywords: Any
     ) -> None:
         self.render_mode = render_mode and choice("render_mode", render_mode, RENDER_MODES)
-        self._setup = setup = make_setup(scenario, **keywords)
+        self.setup = setup = make_setup(scenario, **keywords)
         self.horizon = setup.horizon
         setup.warn_of_belief()
         self.observation_space = setup.view.space
@@ -98,22 +98,33 @@ class TAoIMonitorEnv(Rendered):
         return vars(self) | {"_tables": None}  # views cannot be copied
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _tables=for_python(state["_setup"].tables()))
+        vars(self).update(state, _tables=for_python(state["setup"].tables()))
+
+    @property
+    def state(self) -> np.ndarray:
+        """A copy, laid out as the state of a vector of one environment."""
+        rows = [self._age, self._link, self._frame, self._slot, self._elapsed, self._belief]
+        return np.array(rows, np.int64)[:, None]
+
+    @state.setter
+    def state(self, state: np.ndarray) -> None:
+        rows = state[:, 0].tolist()
+        self._age, self._link, self._frame, self._slot, self._elapsed, self._belief = rows
 
     @property
     def view(self) -> View:
-        return self._setup.view
+        return self.setup.view
 
     @property
     def scenario(self) -> Scenario:
         """A new one applies from the next step on, and must keep the observation space."""
-        return self._setup.scenario
+        return self.setup.scenario
 
     @scenario.setter
     def scenario(self, scenario: Scenario) -> None:
-        setup = self._setup.with_scenario(scenario)
-        self._belief = int(setup.carry_belief(self._setup, self._frame, self._belief))
-        self._setup, self._tables = setup, for_python(setup.tables())
+        setup = self.setup.with_scenario(scenario)
+        self._belief = int(setup.carry_belief(self.setup, self._frame, self._belief))
+        self.setup, self._tables = setup, for_python(setup.tables())
         if self._renderer is not None:
             self._renderer.setup = setup
 
@@ -162,7 +173,7 @@ class TAoIMonitorEnv(Rendered):
             seen += (self._link,)
         if memory is not None:
             shown = slots and info["delivered"] + info["success"]
-            if self._setup.hide_belief:
+            if self.setup.hide_belief:
                 info["outcome"] = known = rule.last_outcome(action or 0, shown, slots)
             else:
                 self._belief = rule.next_belief(

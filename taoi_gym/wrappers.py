@@ -1,6 +1,7 @@
-"""Make an agent that knows nothing of durations aim at the right average."""
+"""Wrappers for learning, so that an unmodified agent aims at the right average."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
@@ -8,9 +9,12 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from taoi_gym.errors import InputError
-from taoi_gym.experience import Experience
 from taoi_gym.fleets.fleet import Fleet
+from taoi_gym.learning.experience import Experience
 from taoi_gym.scenario import Scenario
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.vec_env import VecEnv
 
 _MIN_MEMORY, _MAX_MEMORY = 100, 50_000  # steps of one environment
 _PRICE_RATE = 0.5  # in each length of the memory
@@ -42,7 +46,7 @@ class _Centring:
         return -_REWARD_GAIN * excess / (seen.cost / seen.duration * seen.cycle)
 
 
-class _SharesScenario:
+class SharesScenario:
     """The wrapper's `scenario` is the environment's own, to read and to set."""
 
     unwrapped: Any
@@ -56,68 +60,63 @@ class _SharesScenario:
         self.unwrapped.scenario = scenario
 
 
-class _ForLearning(_SharesScenario, gym.Wrapper, gym.utils.RecordConstructorArgs):
+class _ForLearning(SharesScenario, gym.Wrapper, gym.utils.RecordConstructorArgs):
     def __init__(self, env: gym.Env) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
         self.observation_space = self.unwrapped.view.scaled_space
-        self._centring = _Centring(self._system)
-
-    @property
-    def _system(self) -> Scenario:
-        return self.scenario
+        self._centring = _Centring(_priced(self))
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         if seed is not None:
-            self._centring.restart(self._system)
+            self._centring.restart(_priced(self))
         observation, info = self.env.reset(seed=seed, options=options)
         return self.unwrapped.view.scale(observation), info
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         observation, _, terminated, truncated, info = self.env.step(action)
-        reward = float(self._centring.reward(self._system, info, action))
+        reward = float(self._centring.reward(_priced(self), info, action))
         return self.unwrapped.view.scale(observation), reward, terminated, truncated, info
 
 
-class _VectorForLearning(_SharesScenario, VectorWrapper):
+class _VectorForLearning(SharesScenario, VectorWrapper):
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
         self.single_observation_space = self.unwrapped.view.scaled_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self._centring = _Centring(self.scenario)
+        self._centring = _Centring(_priced(self))
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[np.ndarray, dict[str, Any]]:
         if seed is not None:
-            self._centring.restart(self.scenario)
+            self._centring.restart(_priced(self))
         observations, info = self.env.reset(seed=seed, options=options)
         return self.unwrapped.view.scale(observations), info
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         observations, _, terminated, truncated, info = self.env.step(actions)
-        rewards = self._centring.reward(self.scenario, info, actions)
+        rewards = self._centring.reward(_priced(self), info, actions)
         return self.unwrapped.view.scale(observations), rewards, terminated, truncated, info
-
-
-class _FleetForLearning(_ForLearning):
-    """A fleet has no price and no limit, so any of its devices can stand for it."""
-
-    @property
-    def _system(self) -> Scenario:
-        return self.unwrapped.fleet.devices[0]
 
 
 def _is_fleet(env: Any) -> bool:
     return isinstance(getattr(getattr(env, "unwrapped", None), "fleet", None), Fleet)
 
 
+def _priced(env: Any) -> Scenario:
+    """What sets the prices. A fleet has no price and no limit, so any of its devices will do."""
+    base = env.unwrapped
+    return base.fleet.devices[0] if hasattr(base, "fleet") else base.scenario
+
+
 def _check_wrappable(env: Any) -> None:
     base = getattr(env, "unwrapped", None)
     if not (_is_fleet(env) or isinstance(getattr(base, "scenario", None), Scenario)):
         raise InputError(
-            "for_learning takes TAoIMonitor-v0 from gym.make or the native gym.make_vec, or "
-            "TAoIFleet-v0; inside any other vector environment, wrap each single one"
+            "for_learning takes TAoIMonitor-v0 or TAoIFleet-v0 from gym.make, or a native "
+            "gym.make_vec of TAoIMonitor-v0 or TAoIFleetVector-v0; inside any other vector "
+            "environment, wrap each single one"
         )
     if env.observation_space != getattr(base, "observation_space", None):
         raise InputError(
@@ -125,19 +124,69 @@ def _check_wrappable(env: Any) -> None:
         )
 
 
-def for_learning(env: Any) -> Any:
+def for_learning(env: Any, *, repeat: bool = False) -> Any:
     """Wrap a single or native vector environment for an unmodified agent from any library.
 
-    Observations become a log-scaled age, a one-hot signal and any further parts. The reward becomes
-    −(cost − ρ·duration), scaled to about 1, where ρ is the average cost of the agent's own recent
-    steps. Under a `duty_cycle`, transmitting also gets a price that rises while the agent is over
-    the limit. `info` is unchanged. A reset with a seed forgets the estimates, so a seed still
-    repeats a whole run.
+    The reward becomes −(cost − ρ·duration), scaled to about 1, where ρ is the average cost of the
+    agent's own recent steps. Under a `duty_cycle`, transmitting also gets a Lagrange multiplier,
+    which rises while the agent is over the limit. A reset with a seed forgets these estimates, so a
+    seed still repeats a whole run. The rewards of any steady policy sum to about 0, so their totals
+    do not rank policies.
 
-    The rewards of any steady policy sum to about 0, so their totals do not rank policies. To rank
-    them, record the true rewards inside this wrapper, as in `for_learning(Monitor(env))`.
+    Args:
+        env: An environment of one device or of a fleet, with its raw observations.
+        repeat: If false, a step is one step of `env`. Observations become a log-scaled age, a
+            one-hot signal and any further parts, and `info` is unchanged.
+
+            If true, which is for one device and learns far better, ages are grouped into bands.
+            The agent is asked once for each context (signal, link state and belief) that turns up
+            in a band, and its action is repeated for that context until the band ends. A success
+            terminates the episode. `info` sums `cost`, `duration`, `slots`, `transmit_slots` and
+            `steps` over the repeated steps, and `reset` takes these options:
+
+            - `exploring_starts`: the share of episodes, from now on, that start at a random age.
+              A vector environment also takes a share for each environment.
+            - `age`: the age at which this episode starts.
+            - `bands`: the ages at which bands start from now on, or None for the usual ones.
+
+    Returns:
+        The wrapped environment. See docs/own-agent.md for its observations and rewards.
+
+    Example:
+        >>> env = for_learning(gym.make("TAoIMonitor-v0", energy_price=25), repeat=True)
+        >>> observation, info = env.reset(seed=0, options={"exploring_starts": 0.9})
     """
     _check_wrappable(env)
+    if repeat not in (False, True):
+        raise InputError(f"repeat must be True or False, not {repeat!r}")
+    if not repeat:
+        return _VectorForLearning(env) if isinstance(env, VectorEnv) else _ForLearning(env)
     if _is_fleet(env):
-        return _FleetForLearning(env)
-    return _VectorForLearning(env) if isinstance(env, VectorEnv) else _ForLearning(env)
+        raise InputError("a fleet does not cover repeat, which is for one device; leave it out")
+    from taoi_gym.learning.repeat_wrappers import repeating  # loads numba
+
+    return repeating(env)
+
+
+def to_sb3(envs: VectorEnv, *, info_keys: Sequence[str] | None = None) -> "VecEnv":
+    """Present a vector environment to Stable-Baselines3, whose `VecEnv` differs from Gymnasium's.
+
+    Args:
+        envs: A vector environment from `gym.make_vec`, with or without `for_learning`.
+        info_keys: The entries of `info` to copy into each environment's dictionary. The default is
+            all of them, and `()` is the fastest.
+
+    Returns:
+        A `VecEnv`. Its seed, its reset options and its attributes hold for all the environments.
+
+    Example:
+        >>> envs = to_sb3(for_learning(gym.make_vec("TAoIMonitor-v0", 512), repeat=True))
+        >>> envs.set_options({"exploring_starts": 0.9})
+    """
+    from taoi_gym.learning.sb3 import GymnasiumVecEnv  # loads torch
+
+    return GymnasiumVecEnv(envs, info_keys)
+
+
+#: Saved environment specs of a fleet name this class.
+_FleetForLearning = _ForLearning

@@ -166,7 +166,7 @@ def test_a_held_signal_is_the_same_image(cifar):
     frames = np.array([env.step(0) and env._frame for _ in range(20_000)])
     assert (frames[1:] == frames[:-1]).mean() == pytest.approx(0.8 * 0.98, abs=0.01)
     best = planners.solve(env.scenario)
-    run = planners.simulate(env.scenario, best.policy, images=env._setup.pool)
+    run = planners.simulate(env.scenario, best.policy, images=env.setup.pool)
     assert run.average_cost == pytest.approx(best.average_cost, rel=0.03)
 
 

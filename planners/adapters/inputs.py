@@ -9,6 +9,8 @@ import gymnasium as gym
 import numpy as np
 
 from taoi_gym import InputError, Scenario, for_learning
+from taoi_gym.learning.bands import Bands, age_entries
+from taoi_gym.learning.repeat_wrappers import ActionRepeat
 from taoi_gym.observations import View
 
 #: From a batch of observations to a batch of inputs.
@@ -18,6 +20,12 @@ _PASS_IT = (
     "Pass the environment that it was trained on as transform=env, or a function from one raw "
     "observation to its input as transform=function"
 )
+_OTHER_SCENARIO = (
+    "the policy was trained through for_learning on a scenario with other signal levels, or "
+    "another kind of link or scene, so its inputs mean something else here. Score it on its own "
+    "scenario, or map each raw observation with transform=function"
+)
+_IS_SCALED = "the policy was trained through for_learning; leave scaled=False out"
 #: Wrappers with a `step` of their own that leave observations and actions alone.
 _HARMLESS = {
     "Autoreset", "HumanRendering", "Monitor", "NormalizeReward", "OrderEnforcing",
@@ -58,6 +66,9 @@ def _frozen(wrapper: Any) -> Step:
 
 def _steps_of(env: Any, view: View) -> list[Step]:
     """What the wrappers of a Gymnasium or Stable-Baselines3 environment do to an observation."""
+    space = getattr(env, "single_observation_space", getattr(env, "observation_space", None))
+    if isinstance(env, ActionRepeat):
+        return [_bands(space, view).observe]
     if hasattr(env, "venv"):
         inner = env.venv
     elif isinstance(env, gym.Wrapper):
@@ -66,9 +77,11 @@ def _steps_of(env: Any, view: View) -> list[Step]:
         return []
     elif getattr(env, "envs", None):
         return _steps_of(env.envs[0], view)
-    elif _is_scaled(getattr(env, "observation_space", None)):  # its wrappers are out of reach
+    elif age_entries(space):  # its wrappers are out of reach
+        return [_bands(space, view).observe]
+    elif _is_scaled(space):
         return [view.scale]
-    elif _could_be_raw(getattr(env, "observation_space", None), view):
+    elif _could_be_raw(space, view):
         return []
     else:
         raise InputError(f"cannot tell what {type(env).__name__} does to observations. {_PASS_IT}")
@@ -92,6 +105,15 @@ def _steps_of(env: Any, view: View) -> list[Step]:
         "one raw observation to the input as transform=function, with memory=True if it keeps "
         "earlier ones; a change of actions belongs in the policy"
     )
+
+
+def _bands(space: Any, view: View) -> Bands:
+    """The observations of `for_learning` with `repeat`. Above the cap that the policy was trained
+    with, its code of the age has no more entries to raise."""
+    bands = Bands(view.scenario, age_entries(space))
+    if view.hide_belief or space != bands.space:
+        raise InputError(_OTHER_SCENARIO)
+    return bands
 
 
 def _is_scaled(space: Any) -> bool:
@@ -118,13 +140,9 @@ def _could_be_raw(space: Any, view: View) -> bool:
 def _check_space(space: Any, view: View, scaled: bool | None) -> None:
     if _is_scaled(space):
         if space != view.scaled_space:
-            raise InputError(
-                "the policy was trained through for_learning on a scenario with other signal "
-                "levels, or another kind of link or scene, so its inputs mean something else here. "
-                "Score it on its own scenario, or map each raw observation with transform=function"
-            )
+            raise InputError(_OTHER_SCENARIO)
         if scaled is False:
-            raise InputError("the policy was trained through for_learning; leave scaled=False out")
+            raise InputError(_IS_SCALED)
     elif scaled is None and isinstance(space, gym.spaces.Box):
         if not _could_be_raw(space, view):
             raise InputError(
@@ -133,7 +151,7 @@ def _check_space(space: Any, view: View, scaled: bool | None) -> None:
             )
 
 
-def _check_history(model: Any, view: View, scaled: bool, normaliser: Any) -> None:
+def _check_history(model: Any, fits: Callable[[Any], Any], normaliser: Any) -> None:
     """A Stable-Baselines3 model keeps its last inputs, also through saving. Could we give those?"""
     original, last = getattr(model, "_last_original_obs", None), getattr(model, "_last_obs", None)
     if normaliser is not None:
@@ -150,7 +168,7 @@ def _check_history(model: Any, view: View, scaled: bool, normaliser: Any) -> Non
                 )
         return
     with contextlib.suppress(InputError):
-        if view.looks_scaled(last) if scaled else view.check(last).size:
+        if fits(last):
             return
     raise InputError(
         f"the model was trained on inputs such as {np.round(last[0], 3).tolist()}, which this "
@@ -190,9 +208,17 @@ def input_steps(view: View, policy: Any, scaled: bool | None, transform: Any) ->
         steps.append(_each(transform))
     else:
         space = getattr(policy, "observation_space", None)
-        _check_space(space, view, scaled)
-        scaled = bool(scaled) or _is_scaled(space)
-        _check_history(policy, view, scaled, normaliser)
+        fits: Callable[[Any], Any]
+        if age_entries(space):
+            if scaled is False:
+                raise InputError(_IS_SCALED)
+            bands = _bands(space, view)
+            steps, fits, scaled = [bands.observe], bands.could_give, False
+        else:
+            _check_space(space, view, scaled)
+            scaled = bool(scaled) or _is_scaled(space)
+            fits = view.looks_scaled if scaled else lambda last: view.check(last).size
+        _check_history(policy, fits, normaliser)
         if normaliser is not None:
             steps.append(normaliser.normalize_obs)
     return [view.scale, *steps] if scaled else steps

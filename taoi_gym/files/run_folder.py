@@ -15,7 +15,11 @@ from taoi_gym.files.storage import read_json, write_json
 
 RECORD = "run.json"
 CHECKPOINT = "checkpoint.npz"
+#: Of an agent's checkpoint. A run with an older one keeps that, and goes on in another file.
+CHECKPOINT_VERSION = 3
+MIGRATED_CHECKPOINT = f"checkpoint-{CHECKPOINT_VERSION}.npz"
 POLICY = "policy.npz"
+MODEL = "model.zip"
 WEIGHTS = "weights.npz"
 TENSORBOARD = "tensorboard"
 
@@ -78,7 +82,7 @@ def open_run(
             if changes := differences(read_record(folder), identity):
                 raise InputError(f"cannot resume {folder}, which was started with {changes[0]}")
         else:
-            for name in (CHECKPOINT, POLICY, WEIGHTS):
+            for name in (CHECKPOINT, MIGRATED_CHECKPOINT, POLICY, MODEL, WEIGHTS):
                 (folder / name).unlink(missing_ok=True)
             shutil.rmtree(folder / TENSORBOARD, ignore_errors=True)
             record = {**identity, "command": command, "versions": versions()}

@@ -26,6 +26,13 @@ def observe(states: np.ndarray) -> np.ndarray:
     return seen.reshape(*states.shape[:-2], -1)
 
 
+def states_of(observations: np.ndarray) -> np.ndarray:
+    """Undo `observe`, as far as it shows a state: by [..., device, part]."""
+    states = observations.astype(np.int64).reshape(*observations.shape[:-1], -1, len(PARTS))
+    states[..., AGE] -= np.maximum(states[..., SENDING] - 1, 0)
+    return states
+
+
 def masks(states: np.ndarray) -> np.ndarray:
     """By action, whether it may be taken."""
     return np.insert(states[..., SENDING] == 0, 0, True, axis=-1)
@@ -42,7 +49,7 @@ class FleetView:
         self.space = Box(0, self._highest.ravel(), dtype=np.float32)
 
     def states(self, observations: ArrayLike) -> np.ndarray:
-        """Undo `observe`, as far as it shows a state: by [..., device, part]."""
+        """As `states_of`, for observations that must be checked."""
         seen = np.asarray(observations, float)
         if seen.shape[-1:] != self.space.shape:
             raise InputError(
@@ -55,9 +62,7 @@ class FleetView:
             raise InputError(
                 "this policy observes the whole numbers of its own fleet, without for_learning"
             )
-        states = seen.astype(np.int64)
-        states[..., AGE] -= np.maximum(states[..., SENDING] - 1, 0)
-        return states
+        return states_of(np.asarray(observations))
 
     @cached_property
     def scaled_space(self) -> Box:
@@ -66,12 +71,14 @@ class FleetView:
     def scale(self, observations: np.ndarray) -> np.ndarray:
         """Inputs for a neural network: for each device those of its own environment, and then the
         share of its longest transmission that it has begun."""
-        seen, parts, first = observations.reshape(-1, len(PARTS)), [], 0
+        batch, parts, first = observations.shape[:-1], [], 0
+        seen = observations.reshape(*batch, -1, len(PARTS))
         for device, count in self.fleet.groups:
-            own, first = seen[first : first + count], first + count
-            inputs = View(device).scale(own[:, : 2 + device.bursty])
-            parts.append(np.c_[inputs, own[:, SENDING] / longest_step(device)].ravel())
-        return np.concatenate(parts, dtype=np.float32)
+            own, first = seen[..., first : first + count, :], first + count
+            inputs = View(device).scale(own[..., : 2 + device.bursty])
+            begun = own[..., SENDING:] / longest_step(device)
+            parts.append(np.concatenate([inputs, begun], axis=-1).reshape(*batch, -1))
+        return np.concatenate(parts, axis=-1, dtype=np.float32)
 
 
 class Layout(NamedTuple):

@@ -1,0 +1,1 @@
+"""What `for_learning` is made of, and the bridge to Stable-Baselines3."""
