@@ -1,4 +1,4 @@
-"""Average-cost PPO and DQN for TAoIMonitor-v0, PPO for TAoIFleet-v0, and their saved runs."""
+"""Stable-Baselines3's PPO and DQN on TAoIMonitor-v0, its PPO on a fleet, and their saved runs."""
 
 from agents.runs.agent import Agent, load
 from agents.runs.training import train

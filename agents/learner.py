@@ -1,76 +1,136 @@
-"""What every learner has: small networks, an optimiser and a budget of steps."""
+"""What training is, for one device and for a fleet: a model, its environments and its budget."""
 
+import random
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
 import torch
-from torch import nn
+from gymnasium.vector import VectorEnv, VectorWrapper
+from stable_baselines3.common.callbacks import BaseCallback
+from torch.distributions import Distribution
 
-from agents.optimiser import Adam
-from agents.settings import Settings
+from agents.algorithms import anneal_exploration, new_model
+from agents.settings import Settings, total_steps
+from taoi_gym import to_sb3
 from taoi_gym.files.storage import Arrays
 
 
-class _Tanh(nn.Module):
-    """By way of the sigmoid, which torch computes several times as fast."""
+@contextmanager
+def isolated() -> Iterator[None]:
+    """Put back the global generators, which Stable-Baselines3 seeds, and use one thread. The
+    networks are too small to gain from more, and results then ignore the number of cores."""
+    with ExitStack() as undo:
+        undo.callback(random.setstate, random.getstate())
+        undo.callback(np.random.set_state, np.random.get_state())
+        undo.callback(torch.set_rng_state, torch.get_rng_state())
+        undo.callback(torch.set_num_threads, torch.get_num_threads())
+        undo.callback(Distribution.set_default_validate_args, Distribution._validate_args)
+        torch.set_num_threads(1)
+        Distribution.set_default_validate_args(False)  # its checks take a tenth of PPO's time
+        yield
 
-    def forward(self, inputs: torch.Tensor) -> torch.Tensor:
-        return torch.sigmoid(inputs.mul_(2)).mul(2).sub_(1)
+
+class Counted(VectorWrapper):
+    """Counts the steps of the unwrapped environment, and keeps the last `info`."""
+
+    def __init__(self, env: VectorEnv) -> None:
+        super().__init__(env)
+        self.steps, self.info = 0, dict[str, Any]()
+        #: Rewards, decisions and finished episodes since `episode_means` was last called.
+        self._recent = np.zeros(3)
+
+    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        _, self.info = result = self.env.reset(seed=seed, options=options)
+        return result
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        _, rewards, terminated, truncated, self.info = result = self.env.step(actions)
+        self.steps += int(self.info["steps"].sum()) if "steps" in self.info else self.num_envs
+        self._recent += np.array([rewards.sum(), self.num_envs, (terminated | truncated).sum()])
+        return result
+
+    def episode_means(self) -> dict[str, float]:
+        """The curves of Stable-Baselines3's `VecMonitor`, without its loop over environments."""
+        (rewards, decisions, episodes), self._recent = self._recent, np.zeros(3)
+        totals = {"rollout/ep_rew_mean": rewards, "rollout/ep_len_mean": decisions}
+        return {name: total / episodes for name, total in totals.items() if episodes}
 
 
-def network(inputs: int, width: int, outputs: int) -> nn.Sequential:
-    """It starts with all its outputs at 0."""
-    last = nn.Linear(width, outputs)
-    for parameter in last.parameters():
-        nn.init.zeros_(parameter)
-    return nn.Sequential(nn.Linear(inputs, width), _Tanh(), nn.Linear(width, width), _Tanh(), last)
+class _AfterUpdates(BaseCallback):
+    def __init__(self, call: Callable[[], None]) -> None:
+        super().__init__()
+        self._call, self._updated = call, False
+
+    def _on_step(self) -> bool:
+        self._updated = True
+        return True
+
+    def _on_rollout_start(self) -> None:
+        if self._updated:
+            self._call()
+
+    _on_training_end = _on_rollout_start
 
 
 class Learner(ABC):
-    """An average-cost semi-Markov learner. Its reward is −(cost − ρ·duration), undiscounted."""
+    def __init__(self, envs: VectorEnv, settings: Settings, seed: int, **arguments: Any) -> None:
+        self.settings, self.seed, self.envs = settings, seed, Counted(envs)
+        self.callbacks: list[BaseCallback] = []
+        self.vec_env = to_sb3(self.envs, info_keys=())
+        self.model = new_model(self.vec_env, settings, seed, **arguments)
 
-    #: All that is trained.
-    model: nn.Module
+    @property
+    def steps(self) -> int:
+        """The decisions that the model has trained on."""
+        return self.model.num_timesteps
 
-    def __init__(self, settings: Settings, seed: int) -> None:
-        self.settings, self.rng, self.steps = settings, np.random.default_rng(seed), 0
-        #: Figures of the last update, for the dashboard.
-        self.metrics: dict[str, float] = {}
+    @property
+    def done(self) -> float:
+        """The share of the run that is over."""
+        return min(self.steps / total_steps(self.settings), 1)
 
-    def _start_model(self, inputs: int, seed: int) -> None:
-        with torch.random.fork_rng([]):
-            torch.manual_seed(seed)
-            self._build(inputs)
-        self.optimizer = Adam(self.model)
+    def go_on_from(self, steps: int, environment_steps: int) -> None:
+        """Make `learn` continue a run, with the environments as they are."""
+        self.model.num_timesteps, self.envs.steps = steps, environment_steps
+        self.vec_env.set_options({"reset_mask": np.zeros(self.envs.num_envs, bool)})
+
+    def learn(self, after_update: Callable[[], None] = lambda: None) -> None:
+        """Train to the last step. `after_update` is called between rollouts, and at the end."""
+
+        def between_rollouts() -> None:
+            anneal_exploration(self.model, self.settings, self.done)
+            self._after_update()
+            after_update()
+
+        anneal_exploration(self.model, self.settings, self.done)
+        self.model.learn(
+            total_steps(self.settings) - self.steps,
+            [_AfterUpdates(between_rollouts), *self.callbacks],
+            log_interval=None,  # type: ignore[arg-type]
+            reset_num_timesteps=False,
+        )
+
+    def _after_update(self) -> None:  # noqa: B027
+        """A subclass may take note of the network here."""
 
     @abstractmethod
-    def _build(self, inputs: int) -> None:
-        """Make `model`, and any other state."""
+    def network_policy(self) -> Any:
+        """The greedy policy of the network as it is now."""
 
-    @abstractmethod
-    def iterate(self) -> None:
-        """One rollout and its updates."""
-
-    @abstractmethod
     def policy(self) -> Any:
-        """The greedy policy, as it is now."""
+        """The policy to save if training stopped now."""
+        return self.network_policy()
 
     def final_policy(self) -> Any:
         return self.policy()
 
     @abstractmethod
-    def state(self) -> tuple[dict[str, Any], Arrays]:
-        """What a checkpoint must hold beside the model, the optimiser and the generator."""
+    def snapshot(self) -> Arrays:
+        """What a checkpoint must hold beside the model and the generators."""
 
     @abstractmethod
-    def restore(self, header: dict[str, Any], arrays: Arrays) -> None:
-        """Undo `state`."""
-
-    @property
-    def done(self) -> float:
-        """The share of the run behind us, from which all schedules follow."""
-        return min(self.steps / self.settings.steps, 1)
-
-    def minimise(self, loss: torch.Tensor) -> None:
-        self.optimizer.step(loss, self.settings.learning_rate * (1 - self.done))
+    def restore(self, snapshot: Arrays) -> None:
+        """Undo `snapshot`, after a reset of the environments."""

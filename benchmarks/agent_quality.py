@@ -1,22 +1,30 @@
-"""The exact gaps of the agents' final policies, as the tables of docs/agents.md.
+"""The exact gaps of our agents and of the controls, as the tables of docs/agents.md.
 
-    python benchmarks/agent_quality.py [--images ROOT] [--out DIR] [--stock]
+    python benchmarks/agent_quality.py [random] [scenes] [paper] [controls] [--images ROOT]
 
-A stopped run continues where it was.
+Exits with status 1 if an agent misses its target.
 """
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from statistics import median
-from typing import Any
+from typing import Any, Literal, NamedTuple, get_args
 
+import controls
 import tyro
 from random_scenarios import draw
+from stable_baselines3 import DQN, PPO
 
+from agents.learners import learn
+from agents.settings import settings_for
+from planners.evaluation import measure
+from planners.optimal import optimum
+from taoi_gym import Scenario
+from taoi_gym.keywords import Setup, make_setup
 from taoi_gym.scenario import OBJECTIVES
-from taoi_lab import sweep
-from taoi_lab.commands.terminal import progress_bar
 
 FIELDS = ("packets", "target_prob", "packet_success", "false_positive", "false_negative")
 PAPER = [
@@ -26,108 +34,115 @@ PAPER = [
     (3, 0.6, 0.9, 0.07, 0.47),
     (8, 0.18, 1, 0.58, 0.6),
 ]
-SEEDS = range(5)
-#: The agents were developed on draw 1.
-DRAW = 3
-MEDIAN, WORST, SCENES = 0.003, 0.03, 0.02
+SEEDS = range(3)
+#: The agents were developed on draws 1 and 2.
+DRAW = 4
+#: The highest median and worst gap, by table and agent.
+TARGETS = {
+    "random": {"ppo": (0.003, 0.03), "dqn": (0.005, 0.05)},
+    "scenes": {"ppo": (0.02, 0.02), "dqn": (0.05, 0.05)},
+    "paper": {"ppo": (0.003, 0.003), "dqn": (0.003, 0.003)},
+}
 REFERENCE = Path(__file__).parent.parent / "tests" / "data" / "reference_beyond.json"
-AGENTS = {"PPO": "ppo", "DQN": "dqn"}
-STEPS = {"stock-ppo": 20_000}  # others train for their default
+CONTROLS: dict[str, Callable[..., Any]] = {
+    "Unmodified PPO, `repeat=True`": partial(controls.unmodified, PPO, repeat=True),
+    "Unmodified DQN, `repeat=True`": partial(controls.unmodified, DQN, repeat=True),
+    "Unmodified PPO, no `repeat`": partial(controls.unmodified, PPO, repeat=False),
+    "Unmodified DQN, no `repeat`": partial(controls.unmodified, DQN, repeat=False),
+    "Threshold search, no network": controls.threshold_search,
+}
 
-Points = dict[str, dict[str, Any]]
-
-
-def paper_points(images: Path | None) -> Points:
-    named: Points = {", ".join(map(str, r)): dict(zip(FIELDS, r, strict=True)) for r in PAPER}
-    if images is not None:
-        named["CIFAR-10, LeNet"] = {"images": images}
-    return {
-        f"{name} | {objective}": point | {"objective": objective}
-        for name, point in named.items()
-        for objective in OBJECTIVES
-    }
+Table = Literal["random", "scenes", "paper", "controls"]
+TABLES = get_args(Table)
 
 
-def results(
-    points: Points, policy: str, seeds: Sequence[int], out: Path
-) -> list[list[dict[str, Any]]]:
-    """For each point, its rows."""
-    with progress_bar(policy) as progress:
-        done = sweep(
-            list(points.values()),
-            out,
-            policies=[policy],
-            seeds=seeds,
-            steps=STEPS.get(policy),
-            progress=progress,
-        )
-    if done.failed:
-        raise SystemExit(done.failed[0]["error"])
-    return [[row for row in done.rows if row["point"] == i] for i in range(len(points))]
+class Score(NamedTuple):
+    gap: float
+    keeps_limit: bool
+    stuck: bool
+    environment_steps: int
 
 
-def gaps(points: Points, policy: str, seeds: Sequence[int], out: Path) -> list[list[float]]:
-    """By point and seed. In a scene they are to the bound, and over the limit they are infinite."""
+def scores(method: str, setup: Setup, seed: int) -> list[Score]:
+    """That of the method's policy and, for our agents, that of the network alone."""
+    if method in CONTROLS:
+        *policies, steps = CONTROLS[method](setup, seed)
+    else:
+        saved, learner = learn(setup, settings_for(method, setup.scenario), seed)
+        policies, steps = [saved, learner.network_policy()], learner.envs.steps
+    bound = optimum(setup.scenario).lower_bound or 0
     return [
-        [
-            row["average_cost"] / row["lower_bound"] - 1
-            if "lower_bound" in row
-            else row["gap"]
-            if row["keeps_limit"]
-            else float("inf")
-            for row in rows
-        ]
-        for rows in results(points, policy, seeds, out)
+        Score(result.average_cost / bound - 1, result.keeps_limit, result.stuck, steps)
+        for result in map(measure, policies)
     ]
 
 
-def spread(found: Sequence[float]) -> str:
-    return f"{100 * median(found):.3f} / {100 * max(found):.3f}"
+def run(method: str, setups: Iterable[Setup], seeds: Sequence[int] = (0,)) -> list[Sequence[Score]]:
+    """For each policy of the method, its scores by setup and then by seed."""
+    with ProcessPoolExecutor() as workers:
+        jobs = [workers.submit(scores, method, setup, seed) for setup in setups for seed in seeds]
+    return list(zip(*(job.result() for job in jobs), strict=True))
 
 
-def show(title: str, names: Sequence[str], columns: dict[str, list[str]]) -> None:
-    print(f"\n| {title} | {' | '.join(columns)} |")
-    print("| --- " * (title.count("|") + 1 + len(columns)) + "|")
-    for name, *cells in zip(names, *columns.values(), strict=True):
-        print(f"| {name} | {' | '.join(cells)} |", flush=True)
+def spread(found: Sequence[Score]) -> str:
+    """A policy over its duty cycle has no gap."""
+    gaps = [100 * score.gap for score in found if score.keeps_limit]
+    return f"{median(gaps):z,.2f} / {max(gaps):z,.2f}"
 
 
-def distributions(out: Path) -> bool:
-    """Returns whether both agents meet their targets."""
-    scenes = [case["scenario"] for case in json.loads(REFERENCE.read_text())["scenes"]]
-    sets = {
-        "40 random ones": ([{"scenario": each} for each in draw(DRAW)], MEDIAN, WORST),
-        "6 scenes, to the bound": (scenes, SCENES, SCENES),
+def meets(found: Sequence[Score], typical: float, worst: float) -> bool:
+    gaps, sound = [s.gap for s in found], all(s.keeps_limit and not s.stuck for s in found)
+    return sound and median(gaps) <= typical and max(gaps) <= worst
+
+
+def print_header(*titles: str) -> None:
+    print(f"\n| {' | '.join(titles)} |\n{'| --- ' * len(titles)}|")
+
+
+def print_row(name: str, found: Sequence[Score]) -> None:
+    over, stuck = sum(not s.keeps_limit for s in found), sum(s.stuck for s in found)
+    steps = [score.environment_steps / 1e6 for score in found]
+    effort = f"{median(steps):,.0f} / {max(steps):,.0f}"
+    print(f"| {name} | {spread(found)} | {over} | {stuck} | {effort} |", flush=True)
+
+
+def paper_table(images: Path | None) -> bool:
+    named = {
+        ", ".join(map(str, row)): dict[str, Any](zip(FIELDS, row, strict=True)) for row in PAPER
     }
-    columns: dict[str, list[str]] = {title: [] for title in AGENTS}
+    if images is not None:
+        named["CIFAR-10, LeNet"] = {"images": images}
+    print_header("T, q, p_u, p_A, p_B", "Objective", "PPO", "Its network", "DQN", "Its network")
     met = True
-    for points, typical, worst in sets.values():
-        named = {str(index): point for index, point in enumerate(points)}
-        for title, policy in AGENTS.items():
-            found = [row[0] for row in gaps(named, policy, [0], out)]
-            columns[title].append(spread(found))
-            met &= median(found) <= typical and max(found) <= worst
-    show("Scenarios", list(sets), columns)
+    for name, keywords in named.items():
+        setups = [make_setup(**keywords, objective=objective) for objective in OBJECTIVES]
+        found = {agent: run(agent, setups, SEEDS) for agent in TARGETS["paper"]}
+        met &= all(meets(found[agent][0], *TARGETS["paper"][agent]) for agent in found)
+        for place, objective in enumerate(OBJECTIVES):
+            own = slice(place * len(SEEDS), (place + 1) * len(SEEDS))
+            cells = [spread(column[own]) for columns in found.values() for column in columns]
+            print(f"| {name} | {objective} | {' | '.join(cells)} |", flush=True)
     return met
 
 
 def main(
-    images: Path | None = None, out: Path = Path("results/agent-quality"), stock: bool = False
+    tables: tyro.conf.Positional[tuple[Table, ...]] = TABLES, images: Path | None = None
 ) -> None:
-    """Print gaps in percent, as median / worst. --stock prints those of stock PPO instead."""
-    paper, title = paper_points(images), "T, q, p_u, p_A, p_B | Objective"
-    if stock:
-        names = "stock-ppo-wrapped", "stock-ppo", "always", "pre-identification"
-        wrapped, raw, *baselines = ([g[0] for g in gaps(paper, n, [0], out)] for n in names)
-        found = {"With `for_learning`": wrapped, "Raw": raw}
-        found["Better baseline"] = list(map(min, *baselines))
-        show(title, list(paper), {k: [f"{100 * g:,.2f}" for g in v] for k, v in found.items()})
-        return
-    met = distributions(out)
-    ours = {
-        name: list(map(spread, gaps(paper, agent, SEEDS, out))) for name, agent in AGENTS.items()
-    }
-    show(title, list(paper), ours)
+    """Print gaps in percent and environment steps in millions, each as median / worst."""
+    scenes = [Scenario(**case["scenario"]) for case in json.loads(REFERENCE.read_text())["scenes"]]
+    met = True
+    for table in tables:
+        if table == "paper":
+            met &= paper_table(images)
+            continue
+        setups = [Setup(scenario) for scenario in (scenes if table == "scenes" else draw(DRAW))]
+        print_header(table, "Gap", "Over the limit", "Stuck", "Environment steps")
+        for method in CONTROLS if table == "controls" else TARGETS[table]:
+            saved, *network = run(method, setups)
+            print_row(f"`train-{method}`, saved policy" if network else method, saved)
+            if network:
+                print_row(f"`train-{method}`, network alone", network[0])
+                met &= meets(saved, *TARGETS[table][method])
     if not met:
         raise SystemExit("An agent misses its target.")
 

@@ -52,7 +52,7 @@ def simulated(fleet: Fleet, policy: Any) -> tuple[float, float]:
 
 def trained(fleet: Fleet, seed: int) -> tuple[Any, float]:
     start = time.perf_counter()
-    policy = learn("ppo", FleetSetup(fleet), settings_for("ppo", fleet), seed)
+    policy = learn(FleetSetup(fleet), settings_for("ppo", fleet), seed)[0]
     return policy, time.perf_counter() - start
 
 

@@ -10,8 +10,8 @@ from importlib.metadata import version
 
 COMMANDS = {
     "solve": "Find the optimal policy and its exact average, or schedule a fleet",
-    "train-ppo": "Train an average-cost PPO agent, for one device or a fleet",
-    "train-dqn": "Train an average-cost DQN agent",
+    "train-ppo": "Train Stable-Baselines3's PPO, for one device or a fleet",
+    "train-dqn": "Train Stable-Baselines3's DQN",
     "compare": "Score planners, baselines and agents against the optimum",
     "train-classifier": "Train a pre-identification network",
     "reproduce": "Make the paper's figures and check its claims",

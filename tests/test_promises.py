@@ -4,21 +4,22 @@ import ast
 import importlib
 import inspect
 import json
+import pickle
 import re
 import shutil
 import subprocess
 import sys
 
-import numpy as np
 import pytest
 from support import DATA, ROOT
 
 import agents
 import planners
 from agents.learners import new_learner
-from agents.runs import checkpoints
-from agents.settings import SETTINGS
-from taoi_gym.files.storage import read_arrays, read_json
+from agents.runs import migration
+from planners.evaluation import measure
+from taoi_gym import InputError
+from taoi_gym.files.storage import read_json
 from taoi_gym.keywords import Setup
 from taoi_gym.vision.classifier import Classifier
 from taoi_lab import load_scenario
@@ -27,7 +28,8 @@ from taoi_lab.sweeps.store import Store
 
 LAYERS = ["taoi_gym", "planners", "agents", "taoi_lab"]
 SAVED = DATA / "format-1"
-SCORES = {"ppo": 10.234692104, "dqn": 10.173326278}
+#: Of the saved runs of each format.
+SCORES = {"ppo": (10.234692104, 10.173326278), "dqn": (10.173326278, 10.173326278)}
 
 
 def surface(thing):
@@ -74,45 +76,44 @@ def test_light_commands_load_no_heavy_library():
     subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
 
 
+@pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
-def test_saved_runs_open_and_resume(algorithm, tmp_path):
-    agent = agents.load(SAVED / algorithm)
-    assert planners.evaluate(agent.scenario, agent).average_cost == pytest.approx(SCORES[algorithm])
-    run, steps = shutil.copytree(SAVED / algorithm, tmp_path / "run"), []
-    agents.train(
-        algorithm,
-        out=run,
-        resume=True,
-        steps=agent.steps + 1,
-        progress=lambda step, *_: steps.append(step),
-    )
-    assert steps[0] == agent.steps + 1 and agents.load(run).finished
+def test_saved_runs_open_and_resume(algorithm, version, tmp_path, monkeypatch):
+    saved = DATA / f"format-{version}" / algorithm
+    agent, run, steps = agents.load(saved), shutil.copytree(saved, tmp_path / "run"), []
+    score = planners.evaluate(agent.scenario, agent).average_cost
+    assert score == pytest.approx(SCORES[algorithm][version - 1])
+    assert agents.train(algorithm, out=run, resume=True).environment_steps is None  # it is finished
+    for name in ("load", "loads", "Unpickler"):
+        monkeypatch.setattr(pickle, name, None)
+    more = {"out": run, "resume": True, "progress": lambda step, *_: steps.append(step)}
+    with pytest.warns(UserWarning, match="fitted to its saved policy.*checkpoint.npz stays"):
+        resumed = agents.train(algorithm, steps=agent.steps + 1, **more)
+    assert steps[0] == agent.steps + 1 and resumed.finished and (run / "model.zip").exists()
+    for policy in (resumed, resumed.network_policy):
+        assert planners.evaluate(agent.scenario, policy).average_cost == pytest.approx(
+            score, rel=0.01
+        )
+    again = agents.train(algorithm, steps=resumed.steps + 1, **more)  # with no second migration
+    assert again.steps - resumed.steps == resumed.steps - agent.steps
+    assert (run / "checkpoint.npz").read_bytes() == (saved / "checkpoint.npz").read_bytes()
 
 
-@pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
-def test_a_checkpoint_of_version_1_keeps_its_networks(algorithm):
-    agent, path = agents.load(SAVED / algorithm), SAVED / algorithm / "checkpoint.npz"
-    settings = SETTINGS[algorithm](**agent.record["settings"])
-    learner = new_learner(algorithm, Setup(agent.scenario), settings, 0)
-    checkpoints.restore(learner, path)
-    old, seen = read_arrays(path, "checkpoint")[1], learner.practice.observe()
-    assert learner.steps == agent.steps
-    assert np.allclose(hidden := learner.inputs(seen).numpy(), old["observations"])
-    layers = [f"q_net.q_net.{k}" for k in (0, 2, 4)]
-    if algorithm == "ppo":
-        layers = ["mlp_extractor.policy_net.0", "mlp_extractor.policy_net.2", "action_net"]
-    for layer in layers:
-        outputs = hidden @ old[f"module/{layer}.weight"].T + old[f"module/{layer}.bias"]
-        hidden = np.tanh(outputs)
-    before = np.diff(outputs)[:, 0] if algorithm == "ppo" else 0.05 * np.sinh(5 * outputs[:, 1])
-    now = learner.chooser(learner.inputs(seen)).diff()[:, 0].detach().numpy()
-    assert now == pytest.approx(before, abs=1e-4)
+@pytest.mark.parametrize("settings", [agents.PPOSettings(envs=64), agents.DQNSettings(envs=64)])
+def test_a_migration_fits_the_network_to_the_saved_policy(settings):
+    scenario = load_scenario("bursty").replace(energy_price=100)
+    best, learner = planners.solve(scenario), new_learner(Setup(scenario), settings, 0)
+    assert measure(learner.network_policy()).average_cost > 1.1 * best.average_cost
+    migration._fit_to_policy(learner, best.policy)
+    for policy in (learner.policy(), learner.network_policy()):
+        assert measure(policy).average_cost < 1.005 * best.average_cost
 
 
-@pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
-def test_a_checkpoint_of_version_2_resumes(algorithm, tmp_path):
-    run = shutil.copytree(DATA / "format-2" / algorithm, tmp_path / "run")
-    assert agents.train(algorithm, out=run, resume=True, steps=2048).steps == 2048
+def test_an_old_run_without_its_policy_is_left_alone(tmp_path):
+    run = shutil.copytree(SAVED / "ppo", tmp_path / "run", ignore=lambda *_: ["policy.npz"])
+    with pytest.raises(InputError, match="policy.npz is missing; start again with overwrite=True"):
+        agents.train("ppo", out=run, resume=True, steps=10**6)
+    assert (run / "run.json").read_bytes() == (SAVED / "ppo" / "run.json").read_bytes()
 
 
 def test_a_saved_fleet_opens_and_resumes(taoi, tmp_path):
@@ -122,7 +123,9 @@ def test_a_saved_fleet_opens_and_resumes(taoi, tmp_path):
     scores = agent.tables[0][5, 1, 1], agent.tables[1][20, 0, 0], agent.claims[0]
     assert scores == pytest.approx([0.47598, 2.86322, -0.11206], abs=1e-4)
     run = shutil.copytree(saved / "ppo", tmp_path / "run")
-    assert agents.train("ppo", out=run, resume=True, steps=1152).steps == 1152
+    with pytest.warns(UserWarning, match="a run of an earlier release"):
+        resumed = agents.train("ppo", out=run, resume=True, steps=1152)
+    assert resumed.steps == 1152 and resumed.priorities == pytest.approx(agent.priorities, abs=0.1)
     old = read_json(saved / "comparison.json", "fleet-comparison")["policies"][0]
     new = taoi("compare --json --out . --decisions 999 --scenario", saved / "fleet.toml").json
     assert old.keys() <= new["policies"][0].keys()

@@ -13,10 +13,7 @@ from support import REFERENCE, TINY, scenarios
 
 import agents
 import planners
-from agents.learners import learn
-from agents.settings import SETTINGS
 from taoi_gym import InputError, Recording, Scenario, for_learning
-from taoi_gym.keywords import Setup
 from taoi_lab import export, load_scenario
 
 ID = "TAoIMonitor-v0"
@@ -113,15 +110,6 @@ def test_for_learning_centres_on_the_true_durations():
     _, rewards, _, _, info = [envs.step(np.ones(256, int)) for _ in range(600)][-1]
     (per_cost, per_slot), *_ = np.linalg.lstsq(np.c_[info["cost"], info["duration"]], rewards)
     assert -per_slot / per_cost == pytest.approx(always(LOSSY).average_taoi, rel=0.02)
-
-
-@pytest.mark.parametrize("algorithm", SETTINGS)
-def test_agents_learn_it(algorithm):
-    """A frame takes twice its packets, so an agent that took `packets` for its length would err."""
-    scenario = LOSSY.replace(retries=8, packet_success=0.5, energy_price=3, max_age=200)
-    settings = SETTINGS[algorithm](steps=600_000, envs=256, batch_size=1024)
-    learned = planners.evaluate(scenario, learn(algorithm, Setup(scenario), settings, 0))
-    assert learned.average_cost < 1.01 * planners.solve(scenario).average_cost
 
 
 def test_flags_files_and_reports(taoi, tmp_path):

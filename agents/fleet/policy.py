@@ -57,7 +57,7 @@ class Inputs:
 
 
 def _forward(weights: Arrays, inputs: np.ndarray) -> np.ndarray:
-    """As `learner.network` does, without torch."""
+    """As the actor of `network.SharedPolicy` does, without torch."""
     for layer in (0, 2, 4):
         inputs = (np.tanh(inputs) if layer else inputs) @ weights[f"{layer}.weight"].T
         inputs += weights[f"{layer}.bias"]

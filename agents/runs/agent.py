@@ -1,7 +1,7 @@
 """A trained agent: its final policy, and the record of the run that made it."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,15 +10,25 @@ from planners import Policy
 from taoi_gym import Fleet, InputError, Scenario
 from taoi_gym.errors import spelled
 from taoi_gym.files import run_folder
-from taoi_gym.files.storage import Arrays, PathLike, read_arrays, reading, write_arrays
+from taoi_gym.files.storage import (
+    Arrays,
+    PathLike,
+    prefixed,
+    read_arrays,
+    reading,
+    section,
+    write_arrays,
+)
 
 
 class Trained:
-    """`record` holds the algorithm, settings, seed, versions and command, and `steps` the decisions
-    that it trained on."""
+    """`record` holds the algorithm, settings, seed, versions and command. `steps` counts the
+    decisions that the agent trained on, and `environment_steps` every step of the unwrapped
+    environment, in training and in evaluation. Runs of releases up to 0.2.0 have None there."""
 
     record: dict[str, Any]
     steps: int
+    environment_steps: int | None = None
 
     @property
     def finished(self) -> bool:
@@ -27,10 +37,13 @@ class Trained:
 
 
 class Agent(Policy, Trained):
-    """The network's decision in every state, so using it needs neither torch nor pickle.
+    """A run's saved policy as a table, so using it needs neither torch nor pickle.
 
     `scenario` is the one it was trained on, `record` tells how, and `steps` for how long.
+    `network_policy` is the greedy policy of the run's model.zip, if it has one.
     """
+
+    network_policy: Policy | None = None
 
     def __init__(self, policy: Policy, record: dict[str, Any], steps: int) -> None:
         super().__init__(policy.scenario, policy.table)
@@ -45,16 +58,37 @@ class FleetAgent(Shared, Trained):
         self.scenario, self.record, self.steps = fleet, record, steps
 
 
-def save_policy(folder: Path, policy: Policy | Shared, steps: int) -> None:
-    """A table is stored as runs of equal values, with the age varying fastest."""
+class Result(NamedTuple):
+    """What a run has reached."""
+
+    policy: Any
+    network_policy: Any
+    steps: int
+    environment_steps: int
+
+
+def _packed(policy: Policy) -> Arrays:
+    """A table as runs of equal values, with the age varying fastest."""
+    flat = policy.table.T.ravel()
+    starts = np.flatnonzero(np.diff(flat, prepend=-1))
+    return {"starts": starts, "values": flat[starts]}
+
+
+def _unpacked(scenario: Scenario, arrays: Arrays) -> Policy:
+    shape = scenario.state_shape
+    flat = np.repeat(arrays["values"], np.diff(arrays["starts"], append=np.prod(shape)))
+    return Policy(scenario, flat.reshape(shape[::-1]).T)
+
+
+def save_policy(folder: Path, result: Result) -> None:
+    policy = result.policy
     if isinstance(policy, Shared):
         kind, described, arrays = "fleet-policy", policy.fleet.to_dict(), policy.weights
     else:
-        flat = policy.table.T.ravel()
-        starts = np.flatnonzero(np.diff(flat, prepend=-1))
         kind, described = "policy", policy.scenario.to_dict()
-        arrays = {"starts": starts, "values": flat[starts]}
-    write_arrays(folder / run_folder.POLICY, kind, {"scenario": described, "steps": steps}, arrays)
+        arrays = _packed(policy) | prefixed("network", _packed(result.network_policy))
+    counts = {"steps": result.steps, "environment_steps": result.environment_steps}
+    write_arrays(folder / run_folder.POLICY, kind, {"scenario": described} | counts, arrays)
 
 
 def read_agent_record(folder: Path) -> dict[str, Any]:
@@ -75,15 +109,24 @@ def load(path: PathLike) -> Agent | Any:
     folder = Path(path).expanduser()
     if folder.name in (run_folder.RECORD, run_folder.POLICY):
         folder = folder.parent
+    if folder.suffix.lower() == ".zip" and folder.is_file():
+        raise InputError(
+            f"{folder} is a model, not a run's folder. Give the folder; or open the model with "
+            "Stable-Baselines3, or with `taoi compare --agent`"
+        )
     record, file = read_agent_record(folder), folder / run_folder.POLICY
     if not file.exists():
         raise InputError(f"{file} is missing; finish the run with {spelled('resume', True)}")
+    agent: Agent | FleetAgent
     with reading(file, "policy"):
         if "devices" in record["scenario"]:
             header, arrays = read_arrays(file, "fleet-policy")
-            return FleetAgent(Fleet.from_dict(header["scenario"]), arrays, record, header["steps"])
-        header, arrays = read_arrays(file, "policy")
-        scenario = Scenario.from_dict(header["scenario"])
-        shape = scenario.state_shape
-        flat = np.repeat(arrays["values"], np.diff(arrays["starts"], append=np.prod(shape)))
-        return Agent(Policy(scenario, flat.reshape(shape[::-1]).T), record, header["steps"])
+            agent = FleetAgent(Fleet.from_dict(header["scenario"]), arrays, record, header["steps"])
+        else:
+            header, arrays = read_arrays(file, "policy")
+            scenario = Scenario.from_dict(header["scenario"])
+            agent = Agent(_unpacked(scenario, arrays), record, header["steps"])
+            if network := section("network", arrays):
+                agent.network_policy = _unpacked(scenario, network)
+        agent.environment_steps = header.get("environment_steps")
+    return agent

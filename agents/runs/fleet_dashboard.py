@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from agents.learner import Learner
+from agents.fleet.learner import FleetLearner
+from agents.runs.agent import Result
 from agents.runs.dashboard import DUTY, POINTS, TAOI, Dashboard
 from planners.fleet import simulation
 from planners.fleet.charts import priority_curves
-from planners.fleet.schedules import Ranking, oldest
+from planners.fleet.schedules import oldest
 from planners.fleet.solving import solve_fleet
 from taoi_gym import Fleet
 from taoi_gym.fleets.keywords import FleetSetup
@@ -23,7 +24,7 @@ class FleetDashboard(Dashboard):
     points = POINTS
 
     def __init__(
-        self, folder: Path, fleet: Fleet, record: Mapping[str, Any], first_step: int
+        self, folder: Path, fleet: Fleet, record: Mapping[str, Any], learner: FleetLearner
     ) -> None:
         self._setup, self._best = FleetSetup(fleet), solve_fleet(fleet)
         rivals = {"index": self._best.index, "oldest-positive": oldest(fleet, positive=True)}
@@ -31,14 +32,16 @@ class FleetDashboard(Dashboard):
             name: simulation.sample(self._setup, policy, None, 0) for name, policy in rivals.items()
         }
         self._references |= {} if self._best.no_optimum else {"optimal": self._best}
-        super().__init__(folder, [*self._references, "lower-bound"], first_step)
-        if first_step == 0:
+        super().__init__(folder, [*self._references, "lower-bound"], learner)
+        self._fleet_learner = learner
+        if learner.steps == 0:
             tags = {"Average TAoI": TAOI, "Simulated gap (%)": _GAP, "Duty cycle": DUTY}
             self._introduce(record, f"Agent and {self._best.reference[0]}", tags, _GAP)
 
-    def log(self, learner: Learner, policy: Ranking, *, draw: bool) -> str:
+    def log(self, reached: Result, *, draw: bool) -> str:
         """Chart the policy, and return how it does."""
-        step, slots = learner.steps, _WORK // len(policy.fleet.devices)
+        learner, policy = self._learner, reached.policy
+        step, slots = reached.steps, _WORK // len(policy.fleet.devices)
         if learner.done < 1:
             run = simulation.sample(self._setup, policy, slots, 0, runs=2)
         else:
@@ -49,7 +52,7 @@ class FleetDashboard(Dashboard):
         self._writers["lower-bound"].add_scalar(TAOI, self._best.lower_bound, step)
         name, best = self._best.reference
         self._agent.add_scalar(_GAP, 100 * (gap := run.average_taoi / best - 1), step)
-        self._log_learning(learner.metrics, step)
+        self._log_learning({"own_average": self._fleet_learner.average}, step)
         if draw:
             figure = priority_curves({"agent": policy, "index": self._best.index}, run.average_taoi)
             self._agent.add_figure(_CURVES, figure, step, close=False)

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from agents.learners import new_learner, one_thread
-from agents.runs import checkpoints
-from agents.runs.agent import save_policy
+from agents.learner import isolated
+from agents.learners import new_learner
+from agents.runs import checkpoints, migration
+from agents.runs.agent import Result, save_policy
 from agents.runs.dashboard import PICTURES, DeviceDashboard
 from agents.runs.fleet_dashboard import FleetDashboard
 from agents.settings import Settings
@@ -51,37 +52,53 @@ def learn_into(
     setup: Setup | FleetSetup,
     settings: Settings,
     progress: Progress,
+    *,
+    migrate: bool,
 ) -> None:
-    """Train in a run's folder, from its checkpoint if it has one."""
-    checkpoint = folder / run_folder.CHECKPOINT
+    """Train in a run's folder: from its old policy if `migrate`, and else from any checkpoint."""
+    checkpoint = folder / run_folder.MIGRATED_CHECKPOINT
+    if not (migrate or checkpoint.exists()):
+        checkpoint = folder / run_folder.CHECKPOINT
     charts: Any = FleetDashboard if isinstance(setup, FleetSetup) else DeviceDashboard
-    with one_thread(), _deferred_interrupt() as interrupted:
-        learner = new_learner(record["algorithm"], setup, settings, record["seed"])
-        if checkpoint.exists():
+    with isolated(), _deferred_interrupt() as interrupted:
+        learner = new_learner(setup, settings, record["seed"])
+        if migrate:
+            migration.migrate(learner, folder)
+        elif checkpoint.exists():
             checkpoints.restore(learner, checkpoint)
-        board = charts(folder / run_folder.TENSORBOARD, setup.scenario, record, learner.steps)
+        board = charts(folder / run_folder.TENSORBOARD, setup.scenario, record, learner)
+        saved, status, before = -np.inf, "", learner.done
+        charted: Result | None = None
+
+        def chart(policy: Any, *, draw: bool) -> None:
+            nonlocal charted, status
+            charted = Result(policy, learner.network_policy(), learner.steps, learner.envs.steps)
+            status = board.log(charted, draw=draw)
+
+        def save() -> None:
+            nonlocal saved
+            checkpoints.save(learner, checkpoint)
+            checkpoints.save_model(learner, folder / run_folder.MODEL)
+            if charted is not None:
+                save_policy(folder, charted)
+            saved = time.monotonic()
+
+        def after_update() -> None:
+            nonlocal before
+            point, draw = (
+                int(learner.done * n) > int(before * n) for n in (board.points, PICTURES)
+            )
+            before = learner.done
+            if learner.done < 1 and (charted is None or point or draw):
+                chart(learner.policy(), draw=draw)
+            if interrupted.is_set() or time.monotonic() - saved > _CHECKPOINT_SECONDS:
+                save()
+            if interrupted.is_set():
+                raise KeyboardInterrupt
+            progress(min(learner.steps, settings.steps), settings.steps, status)
 
         with closing(board):
-            saved, status, policy = -np.inf, "", None
-            while learner.done < 1:
-                before = learner.done
-                learner.iterate()
-                chart, draw = (
-                    int(learner.done * n) > int(before * n) for n in (board.points, PICTURES)
-                )
-                if learner.done < 1 and (policy is None or chart or draw):
-                    policy, charted = learner.policy(), learner.steps
-                    status = board.log(learner, policy, draw=draw)
-                due = interrupted.is_set() or time.monotonic() - saved > _CHECKPOINT_SECONDS
-                if due or learner.done == 1:
-                    checkpoints.save(learner, checkpoint)
-                    if policy is not None:
-                        save_policy(folder, policy, charted)
-                    saved = time.monotonic()
-                if interrupted.is_set():
-                    raise KeyboardInterrupt
-                progress(min(learner.steps, settings.steps), settings.steps, status)
-            policy = learner.final_policy()
-            status = board.log(learner, policy, draw=True)
+            learner.learn(after_update)
+            chart(learner.final_policy(), draw=True)
+            save()
             progress(settings.steps, settings.steps, f"final policy: {status}")
-            save_policy(folder, policy, learner.steps)

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from agents.runs.agent import Agent, load, read_agent_record
-from agents.settings import SETTINGS, settings_for
+from agents.settings import SETTINGS, DQNSettings, Settings, settings_for
 from planners.evaluation import CapWarning, measure
 from planners.fleet import simulation
 from planners.optimal import last_optimum
 from taoi_gym import Fleet, InputError, Scenario
 from taoi_gym.errors import choice, spelled, whole
 from taoi_gym.files import run_folder
-from taoi_gym.files.storage import PathLike, reading, write_json
+from taoi_gym.files.storage import PathLike, read_arrays, reading, write_json
 from taoi_gym.fleets.fleet import system_from_dict, with_fields
 from taoi_gym.fleets.keywords import FleetSetup, any_setup
 from taoi_gym.keywords import IMAGE_OPTIONS
@@ -56,7 +56,8 @@ def train(
     and the environment's image keywords. The seed is 0 by default, and fixes the result.
 
     With `resume`, whatever is left out comes from the run, and only `steps` may differ from it.
-    The result is the same as if the run had never stopped.
+    The result is the same as if the run had never stopped. A run of a release up to 0.2.0 goes on
+    from a new network that is fitted to its saved policy, with a warning.
     """
     kind = SETTINGS[choice("algorithm", algorithm, SETTINGS)]
     folder = Path(out).expanduser()
@@ -64,6 +65,7 @@ def train(
     keywords = {key: value for key, value in keywords.items() if value is not None}
     tuning = {f.name: keywords.pop(f.name) for f in dataclasses.fields(kind) if f.name in keywords}
     images = {key: keywords.pop(key) for key in ("images", *IMAGE_OPTIONS) if key in keywords}
+    given = set(tuning)
     if resuming := resume and (folder / run_folder.RECORD).exists():
         old = read_agent_record(folder)
         if old["algorithm"] != algorithm:
@@ -91,12 +93,16 @@ def train(
         identity = record | {"images": old["images"]}
         identity["settings"] = record["settings"] | {"steps": old["settings"]["steps"]}
     with run_folder.open_run(folder, identity, command, resume=resume, overwrite=overwrite):
+        finished = resuming and _is_finished(folder, settings.steps)
+        if outdated := resuming and not finished and _has_old_checkpoint(folder):
+            settings = _prepare_migration(folder, settings, given)
+            record["settings"] = dataclasses.asdict(settings)
         if resuming:
             write_json(folder / run_folder.RECORD, "run", old | record)
-        if not (resuming and _is_finished(folder)):
+        if not finished:
             from agents.runs.loop import learn_into  # loads torch
 
-            learn_into(folder, record, setup, settings, progress)
+            learn_into(folder, record, setup, settings, progress, migrate=outdated)
         agent: Any = load(folder)
     if isinstance(setup, FleetSetup):
         run = simulation.sample(setup, agent, None, seed)
@@ -122,8 +128,37 @@ def _try_again() -> str:
     )
 
 
-def _is_finished(folder: Path) -> bool:
+def _is_finished(folder: Path, steps: int) -> bool:
     try:
-        return load(folder).finished
+        return load(folder).steps >= steps
     except InputError:  # training again from the checkpoint mends a lost or damaged policy
         return False
+
+
+def _has_old_checkpoint(folder: Path) -> bool:
+    path, newest = folder / run_folder.CHECKPOINT, run_folder.CHECKPOINT_VERSION
+    if not path.exists() or (folder / run_folder.MIGRATED_CHECKPOINT).exists():
+        return False
+    return read_arrays(path, "checkpoint", newest)[0]["format_version"] < newest
+
+
+def _prepare_migration(folder: Path, settings: Settings, given: set[str]) -> Settings:
+    """Say what will happen, and return the settings to go on with."""
+    try:
+        load(folder)
+    except InputError as error:
+        raise InputError(
+            f"{folder} is a run of an earlier release, which goes on from its saved policy, but "
+            f"{str(error).partition(';')[0]}; start again with {spelled('overwrite', True)}"
+        ) from None
+    note = (
+        f"{folder} is a run of an earlier release. It goes on from a new network that is fitted to "
+        f"its saved policy, and keeps its count of steps. Its {run_folder.CHECKPOINT} stays as it "
+        f"is, and new checkpoints go to {run_folder.MIGRATED_CHECKPOINT}"
+    )
+    # Repeated actions make the old share of random ones, up to all of them, far too high.
+    if isinstance(settings, DQNSettings) and "exploration" not in given:
+        settings = dataclasses.replace(settings, exploration=DQNSettings.exploration)
+        note += f". DQN now explores far less, with {spelled('exploration', settings.exploration)}"
+    warnings.warn(note, stacklevel=3)
+    return settings

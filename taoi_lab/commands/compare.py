@@ -3,11 +3,10 @@
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import tyro
 
-from planners import Policy
 from planners.fleet.solving import POLICIES
 from planners.simulation import DECISIONS
 from taoi_gym.display import wording
@@ -30,7 +29,11 @@ class Flags(SystemFlags):
     agent: Annotated[
         list[list[Path]],
         tyro.conf.UseAppendAction,
-        option("A trained agent's run; repeatable", "DIR"),
+        option(
+            "A trained agent's run, or any Stable-Baselines3 .zip; repeatable. Opening a .zip runs "
+            "the code in it, so give only files that you trust",
+            "DIR|ZIP",
+        ),
     ] = field(default_factory=list)
     out: Annotated[
         Path, option("Folder for the CSV, JSON and report", "DIR", "results/compare")
@@ -46,22 +49,23 @@ class Flags(SystemFlags):
     json: Json = False
 
 
-def _load_agents(folders: list[Path], fleet_names: Collection[str]) -> dict[str, Policy]:
-    """Each is named after its folder or, where that name is taken, its whole path."""
-    folders = list(dict.fromkeys(folders))
-    names = [folder.resolve().name for folder in folders]
-    agents = {}
-    for name, folder in zip(names, folders, strict=True):
-        taken = names.count(name) > 1 or name in (
-            *scoring.BUILT_IN,
-            *scoring.DEPLOYED,
-            *fleet_names,
-        )
-        agents[f"agent {folder}" if taken else name] = import_agents().load(folder)
+def _is_model(path: Path) -> bool:
+    return path.suffix.lower() == ".zip" and not path.is_dir()
+
+
+def _load_agents(paths: list[Path], fleet_names: Collection[str]) -> dict[str, Any]:
+    """Each is named after its folder or file or, where that name is taken, its whole path."""
+    paths = list(dict.fromkeys(paths))
+    names = [path.stem if _is_model(path) else path.resolve().name for path in paths]
+    reserved, agents = (*scoring.BUILT_IN, *scoring.DEPLOYED, *fleet_names), {}
+    for name, path in zip(names, paths, strict=True):
+        load = import_agents("sb3_files").load_model if _is_model(path) else import_agents().load
+        taken = names.count(name) > 1 or name in reserved
+        agents[f"agent {path}" if taken else name] = load(path.expanduser())
     return agents
 
 
-def _for_fleet(setup: FleetSetup, agents: dict[str, Policy], flags: Flags) -> None:
+def _for_fleet(setup: FleetSetup, agents: dict[str, Any], flags: Flags) -> None:
     from taoi_lab.comparing.fleet_report import summary, write_report  # loads matplotlib
 
     comparison = compare_fleet(setup, agents, flags.decisions, flags.seed)

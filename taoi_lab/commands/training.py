@@ -47,6 +47,16 @@ def flags_for(name: str) -> type:
     return Flags
 
 
+def _counts(agent: Any) -> dict[str, int | None]:
+    return {"steps": agent.steps, "environment_steps": agent.environment_steps}
+
+
+def _effort(agent: Any) -> str:
+    if agent.environment_steps in (None, agent.steps):
+        return f"{agent.steps:,} steps"
+    return f"{agent.steps:,} decisions ({agent.environment_steps:,} environment steps)"
+
+
 def _report_fleet(agent: Any, flags: Any) -> None:
     setup, best = FleetSetup(agent.fleet), solve_fleet(agent.fleet)
     own, index = (score(n, p, setup, None, 0) for n, p in (("ppo", agent), ("index", best.index)))
@@ -57,15 +67,19 @@ def _report_fleet(agent: Any, flags: Any) -> None:
         "gap_to_index": row["simulated"] / index.simulation.average_taoi - 1,
     }
     if flags.json:
-        about = {"scenario": agent.fleet.to_dict(), "out": str(flags.out), "steps": agent.steps}
-        print_json("fleet-training", about | {"lower_bound": best.lower_bound} | row)
+        about = {
+            "scenario": agent.fleet.to_dict(),
+            "out": str(flags.out),
+        } | _counts(agent)
+        about |= {"lower_bound": best.lower_bound, "network_gap": row["gap"]}
+        print_json("fleet-training", about | row)
         return
     ours, theirs = (
         wording.with_interval(e.simulation.average_taoi, e.simulation.interval)
         for e in (own, index)
     )
     print(
-        f"After {agent.steps:,} steps the simulated average is {ours}, and the index policy's is "
+        f"After {_effort(agent)} the simulated average is {ours}, and the index policy's is "
         f"{theirs} ({row['gap_to_index']:+z.1%}).\n"
         f"The {name} is {wording.average(value)}: a gap of {wording.percent(row['gap'], 1)}."
     )
@@ -75,7 +89,7 @@ def _report_device(agent: Any, flags: Any) -> None:
     scenario, result, best = agent.scenario, measure(agent), last_optimum(agent.scenario)
     if not result.stuck:  # which training has said
         warn_of_cap(result)
-    gap = scoring.gap(result, best)
+    gap, network = scoring.gap(result, best), agent.network_policy and measure(agent.network_policy)
     if gap > _FAR and not result.stuck:
         other = "train-ppo, " * (flags.algorithm != "ppo")
         say(
@@ -86,20 +100,28 @@ def _report_device(agent: Any, flags: Any) -> None:
         about = {
             "scenario": scenario.to_dict(),
             "out": str(flags.out),
-            "steps": agent.steps,
+            **_counts(agent),
             "gap": gap,
+            "network_gap": network and scoring.gap(network, best),
+            "network_keeps_limit": network and network.keeps_limit,
             "lower_bound": best.lower_bound,
         }
         print_json("training", about | scoring.exact_columns(result))
     else:
         print(
-            f"After {agent.steps:,} steps the exact average ({scenario.objective}) is "
+            f"After {_effort(agent)} the exact average ({scenario.objective}) is "
             f"{wording.average(result.average_cost)}, and that of the {reference_name(scenario)} "
             "is "
             f"{wording.average(best.average_cost)}: a gap of {wording.percent(gap)}.\n"
             f"Thresholds: {scoring.thresholds(agent)} "
             f"(optimal: {scoring.thresholds(best.policy)})"
         )
+        if network:
+            over = "" if network.keeps_limit else ", over the duty cycle"
+            print(
+                "The network alone, as in model.zip, has a gap of "
+                f"{wording.percent(scoring.gap(network, best))}{over}."
+            )
         if scenario.has_memory:
             print(f"Lower bound on any policy: {wording.average(best.lower_bound)}")
         if scenario.duty_cycle is not None:

@@ -93,7 +93,7 @@ class Job:
                 self.setup, self.seed, wrapped=wrapped, **steps
             )
         settings = import_agents("settings").settings_for(self.policy, system, **steps)
-        return import_agents("learners").learn(self.policy, self.setup, settings, self.seed)
+        return import_agents("learners").learn(self.setup, settings, self.seed)[0]
 
     def run(self) -> Row:
         if isinstance(self.setup, FleetSetup):

@@ -16,10 +16,12 @@ from taoi_gym import InputError, Scenario
 from taoi_gym.files import run_folder
 from taoi_gym.files.storage import read_arrays
 
+pytestmark = pytest.mark.filterwarnings("ignore::planners.CapWarning")  # tiny runs may be stuck
+
 
 def same_state(first, second):
     (header, arrays), (other_header, others) = (
-        read_arrays(run / "checkpoint.npz", "checkpoint", 2) for run in (first, second)
+        read_arrays(run / "checkpoint.npz", "checkpoint", 3) for run in (first, second)
     )
     return header == other_header and all(
         np.array_equal(arrays[k], others[k]) for k in arrays | others
@@ -55,6 +57,8 @@ def test_the_dashboard_has_its_charts(run):
     assert agent.Scalars("1_score/exact_gap_percent")[-1].value == pytest.approx(
         100 * (ours / best - 1), abs=1e-3
     )
+    usual = {"train/loss", "train/approx_kl", "rollout/ep_rew_mean", "time/fps"}
+    assert usual | {"1_score/network_gap_percent"} <= set(agent.Tags()["scalars"])
     assert agent.Tags()["images"] == ["2_policy/agent_and_optimum"]
     assert agent.PluginTagToContent("hparams") and agent.PluginTagToContent("custom_scalars")
 
@@ -94,6 +98,9 @@ def test_ctrl_c_and_resume_change_nothing(algorithm, tmp_path, monkeypatch, requ
     assert steps[0] == 2560
     assert same_state(tmp_path / "whole", tmp_path / "parts")
     assert not same_state(tmp_path / "whole", tmp_path / "other")
+    whole, parts = (agents.load(tmp_path / name) for name in ("whole", "parts"))
+    assert np.array_equal(whole.table, parts.table)
+    assert whole.environment_steps == parts.environment_steps
 
 
 def test_a_killed_run_resumes(taoi, tmp_path):

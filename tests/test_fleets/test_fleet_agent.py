@@ -1,18 +1,17 @@
+import gymnasium as gym
 import numpy as np
 import pytest
-import torch
 from fleets import reference_fleet
+from stable_baselines3 import PPO
 from support import REFERENCE, TINY
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import agents
 import planners
-from agents.fleet.ppo import FleetLearner
 from agents.learners import learn
 from agents.settings import settings_for
 from taoi_gym import Fleet, InputError, Scenario
 from taoi_gym.fleets.keywords import FleetSetup
-from taoi_gym.fleets.observations import observe
 
 PAIR, DOZEN, HUNDRED = (REFERENCE["fleets"][place] for place in (2, 5, 6))
 SMALL = Fleet(
@@ -25,9 +24,12 @@ SMALL = Fleet(
 )
 
 
-def trained(case, steps):
+OFF = {"steps": 1, "learning_rate": 1e-30}
+
+
+def trained(case, **settings):
     fleet = reference_fleet(case)
-    return learn("ppo", FleetSetup(fleet), settings_for("ppo", fleet, steps=steps), 0)
+    return learn(FleetSetup(fleet), settings_for("ppo", fleet, **settings), 0)[0]
 
 
 def average(case, policy):
@@ -35,24 +37,29 @@ def average(case, policy):
 
 
 def test_it_approaches_the_optimum_of_a_pair():
-    assert average(PAIR, trained(PAIR, 500_000)) < 1.02 * PAIR["optimal"]
+    learned, unlearned = (average(PAIR, trained(PAIR, **s)) for s in ({"steps": 500_000}, OFF))
+    assert learned < 1.02 * PAIR["optimal"] < unlearned
 
 
 def test_it_approaches_the_index_policy_and_runs_on_a_larger_fleet():
-    policy = trained(DOZEN, 700_000)
-    assert average(DOZEN, policy) < 1.04 * DOZEN["index_simulated"]
+    policy, unlearned = trained(DOZEN, steps=1_000_000), trained(DOZEN, **OFF)
+    assert average(DOZEN, policy) < 1.04 * DOZEN["index_simulated"] < average(DOZEN, unlearned)
     assert average(HUNDRED, policy) < 1.06 * HUNDRED["index_simulated"]
 
 
-def test_the_saved_policy_is_the_networks_greedy_one():
-    learner = FleetLearner(FleetSetup(SMALL), agents.PPOSettings(**TINY), 0)
-    while learner.done < 1:
-        learner.iterate()
-    for parameter in learner.actor.parameters():
-        parameter.data += 0.1 * torch.randn(parameter.shape, generator=torch.manual_seed(0))
-    chances = learner._judge(torch.from_numpy(learner._observe()))[0]
-    actions, _ = learner.policy().predict(observe(learner.states))
-    assert actions.tolist() == chances.argmax(dim=1).tolist() and len(set(actions)) > 2
+@pytest.mark.filterwarnings("ignore::planners.CapWarning")
+def test_the_saved_policy_is_that_of_the_saved_model(tmp_path):
+    agent = agents.train("ppo", SMALL, out=tmp_path, **TINY)
+    model, envs = (
+        PPO.load(tmp_path / "model.zip"),
+        gym.make_vec("TAoIFleetVector-v0", 64, fleet=SMALL),
+    )
+    seen, chosen = envs.reset(seed=0)[0], set()
+    for _ in range(20):
+        actions = agent.predict(seen)[0]
+        assert actions.tolist() == model.predict(seen, deterministic=True)[0].tolist()
+        seen, chosen = envs.step(actions)[0], chosen | set(actions)
+    assert len(chosen) > 2 and agent.environment_steps == agent.steps == model.num_timesteps
 
 
 @pytest.mark.filterwarnings("ignore::planners.CapWarning")
@@ -73,7 +80,7 @@ def test_a_resumed_run_ends_as_a_blind_unbroken_one(tmp_path, monkeypatch):
         assert steps == list(range(512, 4097, 512))
     monkeypatch.delattr(planners.chains.iteration, "optimise")
     monkeypatch.delattr(planners.fleet.simulation, "sample")
-    blind = learn("ppo", FleetSetup(SMALL), settings_for("ppo", SMALL, **TINY), 0)
+    blind = learn(FleetSetup(SMALL), settings_for("ppo", SMALL, **TINY), 0)[0]
     assert np.array_equal(blind.priorities, agent.priorities)
 
 
