@@ -48,3 +48,11 @@ def test_links(page):
         if anchor:
             titles = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.M)
             assert anchor in [title.rstrip("?").replace(" ", "-") for title in titles], link
+
+
+@pytest.mark.filterwarnings("ignore")  # torchrl's own, and a barely trained agent's
+def test_the_torchrl_example_runs_when_cut_short(capsys):
+    page = (ROOT / "docs" / "own-agent.md").read_text("utf-8")
+    (code,) = re.findall(r"^```python slow\n(.*?)^```", page, re.M | re.S)
+    exec(code.replace("40_960", "1024"), {})
+    assert float(capsys.readouterr().out.split("exact gap:")[1]) >= 0

@@ -10,6 +10,7 @@ from stable_baselines3.common.logger import KVWriter, Logger
 from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
+from agents.algorithms import EpsilonGreedyPolicy
 from agents.device import DeviceLearner
 from agents.learner import Learner
 from agents.runs.agent import Result
@@ -83,7 +84,10 @@ class Dashboard:
         learner = self._learner
         for name, value in {**values, "environment_steps": learner.envs.steps}.items():
             self._agent.add_scalar(f"{_LEARNING}/{name}", value, step)
-        for name, value in learner.envs.episode_means().items():
+        curves = learner.envs.episode_means()
+        if isinstance(policy := learner.model.policy, EpsilonGreedyPolicy):
+            curves["rollout/exploration_rate"] = policy.epsilon
+        for name, value in curves.items():
             learner.model.logger.record(name, value)
         learner.model.dump_logs()
 
