@@ -53,15 +53,22 @@ def _is_model(path: Path) -> bool:
     return path.suffix.lower() == ".zip" and not path.is_dir()
 
 
+def _load(path: Path) -> Any:
+    if not _is_model(path):
+        return import_agents().load(path)
+    from planners.adapters.sb3_files import load_model  # loads torch
+
+    return load_model(path)
+
+
 def _load_agents(paths: list[Path], fleet_names: Collection[str]) -> dict[str, Any]:
     """Each is named after its folder or file or, where that name is taken, its whole path."""
     paths = list(dict.fromkeys(paths))
     names = [path.stem if _is_model(path) else path.resolve().name for path in paths]
     reserved, agents = (*scoring.BUILT_IN, *scoring.DEPLOYED, *fleet_names), {}
     for name, path in zip(names, paths, strict=True):
-        load = import_agents("sb3_files").load_model if _is_model(path) else import_agents().load
         taken = names.count(name) > 1 or name in reserved
-        agents[f"agent {path}" if taken else name] = load(path.expanduser())
+        agents[f"agent {path}" if taken else name] = _load(path.expanduser())
     return agents
 
 
