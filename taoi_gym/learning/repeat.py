@@ -108,7 +108,7 @@ class Episodes:
         info = dict(zip(TOTALS, (totals[0], *totals[1:].astype(np.int64)), strict=True))
         info["success"] = terminated = info["success"] > 0
         self._decisions += active
-        self._succeeded |= terminated
+        self._succeeded[active] = terminated[active]
         self.rewards.record(info, active & ~self._exploring)
         truncated = active & ~terminated & (self._decisions >= self._base.horizon)
         return self.rewards.of_steps(info, before, state[AGE]), terminated.copy(), truncated, info
