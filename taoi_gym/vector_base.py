@@ -1,5 +1,6 @@
 """What the native vector environments share: Gymnasium's conventions for resets and actions."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,8 @@ class NativeVectorEnv(VectorEnv):
 
 def reset_mask(options: dict[str, Any] | None, num_envs: int, *, started: bool) -> np.ndarray:
     """Which environments a call of `reset` restarts."""
+    if not isinstance(options, Mapping | None):
+        raise InputError(f"the options of reset must be a dictionary, not {options!r:.60}")
     mask = np.asarray((options or {}).get("reset_mask", True))
     if mask.dtype != bool or mask.shape not in ((), (num_envs,)):
         raise InputError(f"reset_mask must be {num_envs} booleans, not {mask!r:.80}")

@@ -94,6 +94,7 @@ def test_saved_runs_open_and_resume(algorithm, version, tmp_path, monkeypatch):
         assert planners.evaluate(agent.scenario, policy).average_cost == pytest.approx(
             score, rel=0.01
         )
+    assert resumed.record["versions"] == agent.record["versions"] != resumed.record["migrated"]
     again = agents.train(algorithm, steps=resumed.steps + 1, **more)  # with no second migration
     assert again.steps - resumed.steps == resumed.steps - agent.steps
     assert (run / "checkpoint.npz").read_bytes() == (saved / "checkpoint.npz").read_bytes()

@@ -75,5 +75,7 @@ def save_model(learner: Learner, path: Path) -> None:
     model = copy.copy(learner.model)
     if model.policy_class in (LogBarrierPolicy, EpsilonGreedyPolicy):
         model.policy_class = model.policy_aliases["MlpPolicy"]  # which has the same weights
+    if isinstance(model, DQN):  # `load` derives both from `n_steps`, and warns if they are set
+        model.replay_buffer_class, model.replay_buffer_kwargs = None, {}
     with atomic(path) as file:
         model.save(file)  # type: ignore[arg-type]

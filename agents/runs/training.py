@@ -96,8 +96,13 @@ def train(
         finished = resuming and _is_finished(folder, settings.steps)
         if outdated := resuming and not finished and _has_old_checkpoint(folder):
             settings = _prepare_migration(folder, settings, given)
-            record["settings"] = dataclasses.asdict(settings)
-        if resuming:
+            record |= {"settings": dataclasses.asdict(settings), "migrated": run_folder.versions()}
+        if finished and settings.steps < old["settings"]["steps"]:
+            warnings.warn(
+                f"{folder} has already trained for {settings.steps:,} steps or more, and stays as it is",
+                stacklevel=2,
+            )
+        elif resuming:
             write_json(folder / run_folder.RECORD, "run", old | record)
         if not finished:
             from agents.runs.loop import learn_into  # loads torch

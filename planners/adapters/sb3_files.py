@@ -3,6 +3,7 @@
 import contextlib
 import importlib
 import pickle
+import warnings
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -49,4 +50,6 @@ def load_model(path: Path) -> BaseAlgorithm:
                 f"{path} holds a {data['policy_class'].__name__}, which belongs to no known "
                 "algorithm for discrete actions; open it in Python, and pass it to taoi_lab.compare"
             )
-        return algorithm.load(path, device="cpu")
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "`n_steps=.* is ignored")  # it concerns training
+            return algorithm.load(path, device="cpu")

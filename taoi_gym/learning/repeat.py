@@ -24,6 +24,8 @@ _AT_PACKETS = 0.1
 
 def checked_options(options: Mapping[str, Any], scenario: Scenario, count: int) -> dict[str, Any]:
     """The options of `reset`; see `for_learning`."""
+    if not isinstance(options, Mapping):
+        raise InputError(f"the options of reset must be a dictionary, not {options!r:.60}")
     checked: dict[str, Any] = {}
     for key, value in options.items():
         if choice("reset option", key, ("exploring_starts", "age", "bands")) == "age":

@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from taoi_gym.errors import InputError
+from taoi_gym.errors import InputError, choice
 
 _TRUNCATED = "TimeLimit.truncated"
 
@@ -29,6 +29,7 @@ class GymnasiumVecEnv(VecEnv):
         if envs.metadata.get("autoreset_mode") is AutoresetMode.SAME_STEP:
             raise InputError("to_sb3 restarts episodes itself; leave autoreset_mode at its default")
         self.vector_env, self._info_keys = envs, info_keys
+        self._unchecked = info_keys or ()
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
     def _split(self, info: dict[str, Any]) -> list[dict[str, Any]]:
@@ -60,6 +61,11 @@ class GymnasiumVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         last, rewards, terminated, truncated, info = self.vector_env.step(self._actions)
+        if self._unchecked:  # on the first step; `episode` comes only when one ends
+            usual = [key for key in info if key[0] != "_"]
+            for key in set(self._unchecked) - {"episode"}:
+                choice("entry of info", key, usual)
+            self._unchecked = ()
         observations, dones, infos = last, terminated | truncated, self._split(info)
         if dones.any():
             timed_out = (truncated & ~terminated)[dones].tolist()

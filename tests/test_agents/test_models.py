@@ -36,8 +36,8 @@ def varied(envs):
 
 @pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
 def test_a_runs_model_opens_and_has_the_network_gap(algorithm, taoi, tmp_path):
-    run = taoi(f"train-{algorithm} --scenario energy --out run --json {TINY_FLAGS}").json
-    model, scenario = getattr(sb3, algorithm.upper()).load("run/model.zip"), load_scenario("energy")
+    run = taoi(f"train-{algorithm} --scenario bursty --out run --json {TINY_FLAGS}").json
+    model, scenario = getattr(sb3, algorithm.upper()).load("run/model.zip"), load_scenario("bursty")
     assert model.num_timesteps == run["steps"] < run["environment_steps"]
     assert model.policy_class.__module__.startswith("stable_baselines3")
     own = planners.evaluate(scenario, model)
@@ -47,7 +47,9 @@ def test_a_runs_model_opens_and_has_the_network_gap(algorithm, taoi, tmp_path):
     gaps = {row["name"]: row["gap"] for row in rows["policies"]}
     assert [gaps["model"], run["network_gap"], gaps["run"]] == pytest.approx([gap, gap, run["gap"]])
     assert taoi(f"train-{algorithm} --out run --resume --json").json == run
-    model.set_env(to_sb3(for_learning(gym.make_vec("TAoIMonitor-v0", 64), repeat=True)))
+    model.set_env(
+        to_sb3(for_learning(gym.make_vec("TAoIMonitor-v0", 64, scenario=scenario), repeat=True))
+    )
     assert model.learn(512, reset_num_timesteps=False).num_timesteps == run["steps"] + 512
     assert "not a run's folder" in taoi("export --agent run/model.zip").err
 

@@ -148,6 +148,13 @@ def test_an_existing_run_is_left_alone(run, keywords, message):
     assert {path: path.read_bytes() for path in run.glob("[!.]*.*")} == before
 
 
+def test_fewer_steps_leave_a_runs_record_alone(run):
+    with pytest.warns(UserWarning, match="stays as it is"):
+        assert (
+            agents.train("ppo", out=run, resume=True, steps=100).record["settings"]["steps"] == 4096
+        )
+
+
 def test_a_run_in_use_or_a_folder_of_other_files_is_refused(run, tmp_path):
     with run_folder.locked(run), pytest.raises(InputError, match="another process"):
         agents.train("ppo", out=run, resume=True)

@@ -196,6 +196,7 @@ def test_a_monitor_inside_gets_a_warning():
         ({"exploring_start": 1}, "did you mean 'exploring_starts'"),
         ({"exploring_starts": 85}, "did you mean 0.85"),
         ({"age": 501}, "from 4 to 500"),
+        ([1], "must be a dictionary"),
         ({"bands": 5}, "must list the ages"),
         ({"bands": [2]}, "from 4 to 500"),
     ],

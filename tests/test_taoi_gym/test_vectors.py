@@ -90,6 +90,9 @@ def test_seeds_options_and_attributes_reach_the_environments():
         envs.set_attr("scenario", Scenario(), 0)
     with pytest.raises(InputError, match="one dictionary for all"):
         envs.set_options([{"age": age} for age in range(4, 12)]), envs.reset()
+    misspelt = to_sb3(gym.make_vec("TAoIMonitor-v0", 1), info_keys=["cots"])
+    with pytest.raises(InputError, match="did you mean 'cost'"):
+        misspelt.reset(), misspelt.step(np.zeros(1, int))
     with pytest.raises(InputError, match="takes a vector environment"):
         to_sb3(gym.make("TAoIMonitor-v0"))
 
