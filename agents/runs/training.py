@@ -99,7 +99,7 @@ def train(
             record |= {"settings": dataclasses.asdict(settings), "migrated": run_folder.versions()}
         if finished and settings.steps < old["settings"]["steps"]:
             warnings.warn(
-                f"{folder} has already trained for {settings.steps:,} steps or more, and stays as it is",
+                f"{folder} is already past {settings.steps:,} steps, and stays as it is",
                 stacklevel=2,
             )
         elif resuming:

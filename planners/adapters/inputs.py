@@ -21,8 +21,8 @@ _PASS_IT = (
     "one raw observation to its input as transform=function"
 )
 _OTHER_SCENARIO = (
-    "the policy was trained through for_learning on a fleet, or with other signal levels or another "
-    "kind of link or scene, so its inputs mean something else here. Score it on its own "
+    "the policy was trained through for_learning on a fleet, or with other signal levels or "
+    "another kind of link or scene, so its inputs mean something else here. Score it on its own "
     "scenario, or map each raw observation with transform=function"
 )
 _IS_SCALED = "the policy was trained through for_learning; leave scaled=False out"
@@ -171,8 +171,9 @@ def _check_history(model: Any, fits: Callable[[Any], Any], normaliser: Any) -> N
         if fits(last):
             return
     raise InputError(
-        f"the model was trained on inputs such as {np.round(last[0].astype(float), 3).tolist()}, which this "
-        f"scenario does not give. {_PASS_IT}. Saved statistics open with VecNormalize.load"
+        f"the model was trained on inputs such as {np.round(last[0].astype(float), 3).tolist()}, "
+        f"which this scenario does not give. {_PASS_IT}. Saved statistics open with "
+        "VecNormalize.load"
     )
 
 
