@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 import stable_baselines3
 import torch
-from ablations import EXPENSIVE
 from controls import threshold_search
 from support import TINY
 
@@ -24,6 +23,14 @@ from taoi_lab import load_scenario
 pytestmark = pytest.mark.filterwarnings("ignore::planners.CapWarning")
 algorithms = pytest.mark.parametrize("algorithm", SETTINGS)
 
+EXPENSIVE = Scenario(
+    packets=6,
+    target_prob=0.15,
+    false_positive=0.08,
+    false_negative=0.2,
+    max_age=3000,
+    energy_price=2000,
+)
 PRICED = Scenario(packets=10, false_positive=0.3, false_negative=0.3, energy_price=10)
 LOSSY = load_scenario("retries").replace(packet_success=0.5, energy_price=100)
 #: By name: the scenario, the steps to train for, and the highest gaps of the saved policy and of
