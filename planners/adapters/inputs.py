@@ -7,10 +7,11 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium import vector
 
 from taoi_gym import InputError, Scenario, for_learning
 from taoi_gym.learning.bands import Bands, age_entries
-from taoi_gym.learning.repeat_wrappers import ActionRepeat
+from taoi_gym.learning.repeat_wrappers import ActionRepeat, VectorActionRepeat
 from taoi_gym.observations import View
 
 #: From a batch of observations to a batch of inputs.
@@ -28,15 +29,21 @@ _OTHER_SCENARIO = (
 _IS_SCALED = "the policy was trained through for_learning; leave scaled=False out"
 #: Wrappers with a `step` of their own that leave observations and actions alone.
 _HARMLESS = {
-    "Autoreset", "HumanRendering", "Monitor", "NormalizeReward", "OrderEnforcing",
+    "Autoreset", "DictInfoToList", "HumanRendering", "Monitor", "NormalizeReward", "OrderEnforcing",
     "PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo", "RenderCollection", "TimeLimit",
     "VecCheckNan", "VecMonitor", "VecVideoRecorder",
 }  # fmt: skip
+_PLAIN = gym.Wrapper, gym.RewardWrapper, vector.VectorWrapper, vector.VectorRewardWrapper
+_VECTOR_MAPPINGS = (
+    vector.VectorObservationWrapper,
+    gym.wrappers.vector.NormalizeObservation,
+    gym.wrappers.vector.VectorizeTransformObservation,
+)
 
 
-def _passes_on(kind: type, base: type) -> bool:
-    """Whether a wrapper steps and resets just as its base class does."""
-    return all(getattr(kind, name) is getattr(base, name) for name in ("step", "reset"))
+def _passes_on(kind: type, *bases: Any) -> bool:
+    """Whether a wrapper steps and resets just as one of these classes does."""
+    return any(kind.step is base.step and kind.reset is base.reset for base in bases)  # type: ignore[attr-defined]
 
 
 def _check_statistics(normaliser: Any) -> None:
@@ -51,7 +58,18 @@ def _each(function: Callable[[np.ndarray], Any]) -> Step:
     return lambda observations: [function(row) for row in observations]
 
 
-def _frozen(wrapper: Any) -> Step:
+def _in_batches(wrapper: vector.VectorObservationWrapper) -> Step:
+    """A vector wrapper takes exactly `num_envs` rows, and may reuse the array that it returns."""
+
+    def apply(observations: np.ndarray) -> np.ndarray:
+        rows, size = np.asarray(observations), wrapper.num_envs
+        batches = np.resize(rows, (-(-len(rows) // size), size, *rows.shape[1:]))
+        return np.concatenate([np.array(wrapper.observations(b)) for b in batches])[: len(rows)]
+
+    return apply
+
+
+def _frozen(wrapper: Any, mapping: Step) -> Step:
     """An observation wrapper's mapping. Scoring must not move the statistics that it keeps."""
 
     def apply(observations: np.ndarray) -> Any:
@@ -59,7 +77,7 @@ def _frozen(wrapper: Any) -> Step:
             if getattr(wrapper, "update_running_mean", False):
                 stack.callback(setattr, wrapper, "update_running_mean", True)
                 wrapper.update_running_mean = False
-            return _each(wrapper.observation)(observations)
+            return mapping(observations)
 
     return apply
 
@@ -67,11 +85,13 @@ def _frozen(wrapper: Any) -> Step:
 def _steps_of(env: Any, view: View) -> list[Step]:
     """What the wrappers of a Gymnasium or Stable-Baselines3 environment do to an observation."""
     space = getattr(env, "single_observation_space", getattr(env, "observation_space", None))
-    if isinstance(env, ActionRepeat):
+    if isinstance(env, ActionRepeat | VectorActionRepeat):
         return [_bands(space, view).observe]
+    if hasattr(env, "vector_env"):  # from `to_sb3`
+        return _steps_of(env.vector_env, view)
     if hasattr(env, "venv"):
         inner = env.venv
-    elif isinstance(env, gym.Wrapper):
+    elif isinstance(env, gym.Wrapper | vector.VectorWrapper):
         inner = env.env
     elif isinstance(env, gym.Env):
         return []
@@ -90,14 +110,12 @@ def _steps_of(env: Any, view: View) -> list[Step]:
         _check_statistics(env)
     if hasattr(env, "normalize_obs"):
         return [*steps, lambda observations: env.normalize_obs(np.asarray(observations))]
-    if (
-        kind.__name__ in _HARMLESS
-        or _passes_on(kind, gym.RewardWrapper)
-        or _passes_on(kind, gym.Wrapper)
-    ):
+    if kind.__name__ in _HARMLESS or _passes_on(kind, *_PLAIN):
         return steps
     if _passes_on(kind, gym.ObservationWrapper):
-        return [*steps, _frozen(env)]
+        return [*steps, _frozen(env, _each(env.observation))]
+    if _passes_on(kind, *_VECTOR_MAPPINGS):
+        return [*steps, _frozen(env, _in_batches(env))]
     if kind.__module__ == for_learning.__module__:
         return [*steps, view.scale]
     raise InputError(

@@ -32,14 +32,13 @@ class GymnasiumVecEnv(VecEnv):
         self._unchecked = info_keys or ()
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
-    def _split(self, info: dict[str, Any]) -> list[dict[str, Any]]:
-        """From an array for each key to a dictionary for each environment."""
+    def _split(self, info: dict[str, Any], keys: Sequence[str] | None) -> list[dict[str, Any]]:
+        """From an array for each of `keys`, or for all, to a dictionary for each environment."""
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         for key, values in info.items():
-            wanted = key[0] != "_" if self._info_keys is None else key in self._info_keys
-            if wanted:
+            if key[0] != "_" if keys is None else key in keys:
                 if isinstance(values, dict):
-                    values = self._split(values)
+                    values = self._split(values, None)
                 elif values.ndim == 1:
                     values = values.tolist()
                 for i in np.flatnonzero(info.get(f"_{key}", np.ones(self.num_envs))).tolist():
@@ -51,7 +50,7 @@ class GymnasiumVecEnv(VecEnv):
             raise InputError("set_options takes one dictionary for all the environments")
         options = self._options[0] or None
         observations, info = self.vector_env.reset(seed=self._seeds[0], options=options)
-        self.reset_infos = self._split(info)
+        self.reset_infos = self._split(info, self._info_keys)
         self._reset_seeds()
         self._reset_options()
         return observations
@@ -66,7 +65,8 @@ class GymnasiumVecEnv(VecEnv):
             for key in set(self._unchecked) - {"episode"}:
                 choice("entry of info", key, usual)
             self._unchecked = ()
-        observations, dones, infos = last, terminated | truncated, self._split(info)
+        observations, dones = last, terminated | truncated
+        infos = self._split(info, self._info_keys)
         if dones.any():
             timed_out = (truncated & ~terminated)[dones].tolist()
             ends = zip(np.flatnonzero(dones).tolist(), last[dones], timed_out, strict=True)

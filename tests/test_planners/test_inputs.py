@@ -11,7 +11,7 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 import planners
-from taoi_gym import InputError, Scenario, for_learning
+from taoi_gym import InputError, Scenario, for_learning, to_sb3
 from taoi_lab import compare
 
 DEFAULT = Scenario()
@@ -177,3 +177,18 @@ class Shrinking(gym.Wrapper):
 def test_an_environment_that_cannot_serve_as_a_transform(env, message):
     with pytest.raises(InputError, match=message):
         planners.evaluate(DEFAULT, lambda o: 1, transform=env)
+
+
+def test_the_wrappers_of_a_vector_environment_are_applied():
+    envs, vector = gym.make_vec("TAoIMonitor-v0", 3), wrappers.vector
+    shifted = vector.TransformObservation(envs, lambda seen: seen - 11.5)  # in the same space
+    one_by_one = vector.VectorizeTransformObservation(
+        envs, wrappers.TransformObservation, func=lambda seen: seen - 11.5, observation_space=None
+    )
+    normalised = vector.NormalizeObservation(envs)
+    normalised.reset(seed=0)
+    normalised.obs_rms.mean[0] = 11.5
+    for env in (shifted, one_by_one, normalised, to_sb3(vector.ClipReward(shifted, -1))):
+        assert threshold(lambda seen: seen[0] > 0, transform=env) == 12
+    with pytest.raises(InputError, match="what TransformAction does"):
+        threshold(lambda _: 1, transform=vector.TransformAction(envs, lambda action: 1 - action))

@@ -114,3 +114,10 @@ def test_maskable_ppo_gets_each_fleets_own_mask():
 
     MaskablePPO("MlpPolicy", envs, n_steps=64, seed=0, device="cpu").learn(256, note)
     assert len(masked) == 256 and not any(masked)
+
+
+def test_an_entry_of_info_that_is_a_dictionary_comes_whole():
+    envs = gym.make_vec("TAoIMonitor-v0", 2, horizon=1)
+    envs = to_sb3(gym.wrappers.vector.RecordEpisodeStatistics(envs), info_keys=["episode"])
+    envs.reset()
+    assert [info["episode"]["r"] for info in envs.step(np.zeros(2, int))[3]] == [-4, -4]
