@@ -68,37 +68,35 @@ def learn_into(
             checkpoints.restore(learner, checkpoint)
         board = charts(folder / run_folder.TENSORBOARD, setup.scenario, record, learner)
         saved, status, before = -np.inf, "", learner.done
-        charted: Result | None = None
 
-        def chart(policy: Any, *, draw: bool) -> None:
-            nonlocal charted, status
-            charted = Result(policy, learner.network_policy(), learner.steps, learner.envs.steps)
-            status = board.log(charted, draw=draw)
+        def reached(policy: Any) -> Result:
+            return Result(policy, learner.network_policy(), learner.steps, learner.envs.steps)
 
-        def save() -> None:
+        def save(result: Result | None) -> None:
             nonlocal saved
             checkpoints.save(learner, checkpoint)
-            checkpoints.save_model(learner, folder / run_folder.MODEL)
-            if charted is not None:
-                save_policy(folder, charted)
+            if result is not None:
+                checkpoints.save_model(learner, folder / run_folder.MODEL)
+                save_policy(folder, result)
             saved = time.monotonic()
 
         def after_update() -> None:
-            nonlocal before
+            nonlocal before, status
             point, draw = (
                 int(learner.done * n) > int(before * n) for n in (board.points, PICTURES)
             )
             before = learner.done
-            if learner.done < 1 and (charted is None or point or draw):
-                chart(learner.policy(), draw=draw)
+            if learner.done < 1 and (not status or point or draw):
+                status = board.log(reached(learner.policy()), draw=draw)
             if interrupted.is_set() or time.monotonic() - saved > _CHECKPOINT_SECONDS:
-                save()
+                # A policy that is saved at the last step marks the run as finished.
+                save(reached(learner.policy()) if learner.done < 1 else None)
             if interrupted.is_set():
                 raise KeyboardInterrupt
             progress(min(learner.steps, settings.steps), settings.steps, status)
 
         with closing(board):
             learner.learn(after_update)
-            chart(learner.final_policy(), draw=True)
-            save()
+            status = board.log(final := reached(learner.final_policy()), draw=True)
+            save(final)
             progress(settings.steps, settings.steps, f"final policy: {status}")
