@@ -28,8 +28,7 @@ def crossings(ages: np.ndarray, gains: np.ndarray, weights: np.ndarray) -> np.nd
 
 def read_thresholds(bands: Bands, preferences: np.ndarray, visits: np.ndarray) -> np.ndarray:
     """Both arrays are by [band, context]. The network's choices count by how often they occur."""
-    edges = bands.edges
-    found = crossings((edges[:-1] + edges[1:] - 1) / 2, preferences, visits + _UNVISITED)
+    found = crossings(bands.middles, preferences, visits + _UNVISITED)
     return np.where(np.isinf(found), np.inf, np.minimum(np.ceil(found), bands.scenario.max_age))
 
 
@@ -39,8 +38,7 @@ def transmit_probability(ages: np.ndarray, thresholds: np.ndarray) -> np.ndarray
 
 def _contexts_and_ages(bands: Bands) -> tuple[np.ndarray, np.ndarray]:
     """Both broadcast to the scenario's `state_shape`."""
-    scenario = bands.scenario
-    contexts = bands.context_table()[-scenario.state_shape[1] :].reshape(scenario.state_shape[1:])
+    scenario, contexts = bands.scenario, bands.table_contexts()
     ages = np.arange(scenario.packets, scenario.max_age + 1)
     return contexts, ages.reshape(-1, *[1] * contexts.ndim)
 

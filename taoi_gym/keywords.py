@@ -127,8 +127,14 @@ def make_setup(
     return Setup(scenario, pool, replay, horizon, bool(hide_belief))
 
 
+def reset_options(options: object) -> Mapping[str, Any]:
+    if not isinstance(options, Mapping | None):
+        raise InputError(f"the options of reset must be a dictionary, not {options!r:.60}")
+    return options or {}
+
+
 def refuse_options(options: Mapping[str, Any] | None, *allowed: str) -> None:
-    if unknown := [key for key in options or () if key not in allowed]:
+    if unknown := [key for key in reset_options(options) if key not in allowed]:
         raise InputError(
             f"reset takes no option {unknown[0]!r}: every episode starts as just after a success. "
             "To change the system, set env.unwrapped.scenario"

@@ -1,6 +1,5 @@
 """What the native vector environments share: Gymnasium's conventions for resets and actions."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from taoi_gym.errors import InputError, whole
+from taoi_gym.keywords import reset_options
 
 Info = dict[str, np.ndarray]
 Step = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Info]
@@ -33,9 +33,7 @@ class NativeVectorEnv(VectorEnv):
 
 def reset_mask(options: dict[str, Any] | None, num_envs: int, *, started: bool) -> np.ndarray:
     """Which environments a call of `reset` restarts."""
-    if not isinstance(options, Mapping | None):
-        raise InputError(f"the options of reset must be a dictionary, not {options!r:.60}")
-    mask = np.asarray((options or {}).get("reset_mask", True))
+    mask = np.asarray(reset_options(options).get("reset_mask", True))
     if mask.dtype != bool or mask.shape not in ((), (num_envs,)):
         raise InputError(f"reset_mask must be {num_envs} booleans, not {mask!r:.80}")
     if not (started or mask.all()):

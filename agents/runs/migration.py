@@ -13,7 +13,7 @@ from agents.device import DeviceLearner
 from agents.learner import Learner
 from agents.runs.agent import load
 from agents.runs.checkpoints import VERSION
-from planners.policies import Policy, with_belief
+from planners.policies import Policy
 from taoi_gym.files import run_folder
 from taoi_gym.files.storage import read_arrays, reading, section
 from taoi_gym.files.torch_state import load_module
@@ -27,9 +27,8 @@ _MARGIN = {False: 4.0, True: 0.01}
 
 def _saved_actions(learner: DeviceLearner, policy: Policy) -> np.ndarray:
     """By [band, context], whether `policy` transmits at the middle of the band."""
-    bands, table = learner.bands, with_belief(policy.table)
-    middles = (bands.edges[:-1] + bands.edges[1:] - 1) // 2 - bands.edges[0]
-    contexts = bands.context_table()[-table.shape[1] :].ravel()
+    bands, table = learner.bands, policy.table
+    middles, contexts = bands.middles.astype(int) - bands.edges[0], bands.table_contexts().ravel()
     # A context stands for the states in it, or else for those of the nearest one.
     known = np.unique(contexts)
     nearest = known[np.abs(np.arange(bands.contexts)[:, None] - known).argmin(axis=1)]

@@ -55,6 +55,11 @@ class Bands:
         bounds = np.array([part for part, codes in parts.items() for _ in codes.T], np.float32)
         self.space = Box(bounds[:, 0], bounds[:, 1], dtype=np.float32)
 
+    @property
+    def middles(self) -> np.ndarray:
+        """The age in the middle of each band."""
+        return (self.edges[:-1] + self.edges[1:] - 1) / 2
+
     def band_of(self, ages: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.edges[1:-1], ages, "right")
 
@@ -73,6 +78,11 @@ class Bands:
         grid = beliefs(scenario) if scenario.has_memory else np.zeros((scenario.levels, 1))
         links, signals, indices = np.indices((2, *grid.shape))
         return self.context_of(links, signals, grid[signals, indices])
+
+    def table_contexts(self) -> np.ndarray:
+        """The context of each place in a policy's table, after the age."""
+        shape = self.scenario.state_shape[1:]
+        return self.context_table()[-shape[0] :].reshape(shape)
 
     def encode(self, bands: np.ndarray, contexts: np.ndarray) -> np.ndarray:
         """The band as a smooth thermometer code, the signal one-hot, the link as ±1, and the belief

@@ -7,6 +7,7 @@ import numpy as np
 
 from taoi_gym.errors import InputError, choice, number, whole
 from taoi_gym.files.storage import Arrays
+from taoi_gym.keywords import reset_options
 from taoi_gym.learning.bands import Bands
 from taoi_gym.learning.rewards import CycleRewards
 from taoi_gym.sampling.loops import AGE, BELIEF, FRAME, LINK
@@ -24,10 +25,8 @@ _AT_PACKETS = 0.1
 
 def checked_options(options: Mapping[str, Any], scenario: Scenario, count: int) -> dict[str, Any]:
     """The options of `reset`; see `for_learning`."""
-    if not isinstance(options, Mapping):
-        raise InputError(f"the options of reset must be a dictionary, not {options!r:.60}")
     checked: dict[str, Any] = {}
-    for key, value in options.items():
+    for key, value in reset_options(options).items():
         if choice("reset option", key, ("exploring_starts", "age", "bands")) == "age":
             checked[key] = whole(key, value, scenario.packets, scenario.max_age)
         elif key == "exploring_starts":
