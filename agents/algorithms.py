@@ -12,12 +12,9 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.dqn.policies import DQNPolicy
 
 from agents.settings import DQNSettings, PPOSettings, Settings, rollout_size
-from taoi_gym import Scenario
 
 #: PPO's exploration bonus falls linearly to this share of its first weight.
 _LAST_BONUS = 0.1
-#: This share of DQN's environments takes no random actions.
-GREEDY_SHARE = 0.25
 #: DQN's chance of a random action starts at this multiple of its last value.
 _FIRST_EXPLORATION = 10
 
@@ -37,14 +34,14 @@ class LogBarrierPolicy(ActorCriticPolicy):
 
 class EpsilonGreedyPolicy(DQNPolicy):
     """`MlpPolicy`, which draws its random actions for each environment apart, and none for the
-    first `GREEDY_SHARE` of them. Those show the greedy policy's average, from which ρ comes."""
+    first `greedy` of them. Those show the greedy policy's average, from which ρ comes."""
 
-    epsilon = 0.0
+    epsilon, greedy = 0.0, 0
 
     def _predict(self, obs: Any, deterministic: bool = True) -> torch.Tensor:
         actions = super()._predict(obs)
         if not deterministic:
-            exploring = actions[int(GREEDY_SHARE * len(actions)) :]
+            exploring = actions[self.greedy :]
             exploring ^= torch.rand(len(exploring)) < self.epsilon / 2  # half of them are greedy
         return actions
 
@@ -62,19 +59,6 @@ def _ppo(settings: PPOSettings, policy: Any = LogBarrierPolicy, **common: Any) -
             ent_coef=settings.entropy,
             **common,
         )
-
-
-def dqn_returns(scenario: Scenario) -> dict[str, Any]:
-    """DQN's discount, and the decisions that its returns span.
-
-    Without a discount, its errors add up over an episode. The shaped rewards leave values near 0
-    around the thresholds, so a discount hardly moves those.
-    """
-    if scenario.has_memory:  # much of an action's effect falls into later steps of the same band
-        return {"gamma": 0.995, "n_steps": 6}
-    if scenario.energy_price or scenario.duty_cycle:  # episodes can have hundreds of decisions
-        return {"gamma": 0.98, "n_steps": 1}
-    return {"gamma": 0.99, "n_steps": 2}
 
 
 def _dqn(settings: DQNSettings, **common: Any) -> DQN:

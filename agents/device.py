@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from stable_baselines3 import DQN, PPO
 
-from agents.algorithms import GREEDY_SHARE, dqn_returns, preferences
+from agents.algorithms import EpsilonGreedyPolicy, preferences
 from agents.duty_cycle import fit_to_limit
 from agents.learner import Counted, Learner
 from agents.rollouts import Evaluator
-from agents.settings import DQNSettings, Settings, rollout_size
+from agents.settings import DQNSettings, Settings, rollout_size, tuning_for
 from agents.thresholds import as_policy, read_thresholds, table_policy
 from planners import Policy
 from taoi_gym import for_learning
@@ -20,7 +20,6 @@ from taoi_gym.keywords import Setup
 from taoi_gym.learning.bands import Bands
 from taoi_gym.sampling.tables import ENDLESS
 
-EXPLORING_STARTS = 0.9
 #: DQN's outputs follow the noise in its replay buffer. So they are averaged over a run, each with
 #: the weight of its step to this power (Polyak averaging).
 RECENCY = 3
@@ -47,11 +46,13 @@ class DeviceLearner(Learner):
     def __init__(self, setup: Setup, settings: Settings, seed: int) -> None:
         self._setup, self.bands = setup, Bands(setup.scenario)
         self._repeating = repeating_envs(setup, settings.envs)
-        returns = dqn_returns(setup.scenario) if isinstance(settings, DQNSettings) else {}
-        super().__init__(self._repeating, settings, seed, **returns)
-        # ρ comes from the episodes without an exploring start, which for DQN must be greedy.
-        greedy = np.arange(settings.envs) < int(GREEDY_SHARE * settings.envs)
-        shares = EXPLORING_STARTS if isinstance(self.model, PPO) else 1.0 - greedy
+        tuning = tuning_for("dqn" if isinstance(settings, DQNSettings) else "ppo", setup.scenario)
+        super().__init__(self._repeating, settings, seed, **tuning.arguments)
+        shares: Any = tuning.exploring_starts
+        if isinstance(policy := self.model.policy, EpsilonGreedyPolicy):
+            # ρ comes from the episodes without an exploring start, so those must be greedy.
+            policy.greedy = int((1 - shares) * settings.envs)
+            shares = 1.0 * (np.arange(settings.envs) >= policy.greedy)
         self.vec_env.set_options({"exploring_starts": shares})
         shape = len(self.bands.edges) - 1, self.bands.contexts
         #: Every observation that there can be, by [band, context].

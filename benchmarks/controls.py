@@ -10,7 +10,7 @@ import numpy as np
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.logger import Logger
 
-from agents.device import EXPLORING_STARTS, evaluator_for
+from agents.device import evaluator_for
 from agents.duty_cycle import fit_to_limit
 from agents.learner import Counted, isolated
 from agents.thresholds import as_policy
@@ -20,7 +20,7 @@ from taoi_gym import for_learning, to_sb3
 from taoi_gym.keywords import Setup
 from taoi_gym.learning.bands import Bands
 
-DECISIONS = 1_000_000
+DECISIONS, EXPLORING_STARTS = 1_000_000, 0.9
 #: As in docs/own-agent.md. With the defaults for one environment, 512 would get too few updates.
 ARGUMENTS: dict[Any, dict[str, Any]] = {
     PPO: {"n_steps": 8, "batch_size": 512, "n_epochs": 1, "gae_lambda": 0.5, "ent_coef": 0.02},

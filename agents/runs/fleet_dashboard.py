@@ -21,7 +21,7 @@ _WORK = 2_000_000
 
 
 class FleetDashboard(Dashboard):
-    points = POINTS
+    points = POINTS // 2  # each takes a simulation
 
     def __init__(
         self, folder: Path, fleet: Fleet, record: Mapping[str, Any], learner: FleetLearner

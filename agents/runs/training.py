@@ -95,7 +95,7 @@ def train(
     with run_folder.open_run(folder, identity, command, resume=resume, overwrite=overwrite):
         finished = resuming and _is_finished(folder, settings.steps)
         if outdated := resuming and not finished and _has_old_checkpoint(folder):
-            settings = _prepare_migration(folder, settings, given)
+            settings = _prepare_migration(folder, setup.scenario, settings, given)
             record |= {"settings": dataclasses.asdict(settings), "migrated": run_folder.versions()}
         if finished and settings.steps < old["settings"]["steps"]:
             warnings.warn(
@@ -147,7 +147,9 @@ def _has_old_checkpoint(folder: Path) -> bool:
     return read_arrays(path, "checkpoint", newest)[0]["format_version"] < newest
 
 
-def _prepare_migration(folder: Path, settings: Settings, given: set[str]) -> Settings:
+def _prepare_migration(
+    folder: Path, system: Scenario | Fleet, settings: Settings, given: set[str]
+) -> Settings:
     """Say what will happen, and return the settings to go on with."""
     try:
         load(folder)
@@ -163,7 +165,8 @@ def _prepare_migration(folder: Path, settings: Settings, given: set[str]) -> Set
     )
     # Repeated actions make the old share of random ones, up to all of them, far too high.
     if isinstance(settings, DQNSettings) and "exploration" not in given:
-        settings = dataclasses.replace(settings, exploration=DQNSettings.exploration)
+        usual: Any = settings_for("dqn", system)
+        settings = dataclasses.replace(settings, exploration=usual.exploration)
         note += f". DQN now explores far less, with {spelled('exploration', settings.exploration)}"
     warnings.warn(note, stacklevel=3)
     return settings
