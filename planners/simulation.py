@@ -1,7 +1,7 @@
 """A policy's averages as the environment's own sampling rule produces them."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -9,7 +9,6 @@ from planners.adapters.callers import Caller
 from planners.adapters.stepping import follow_in_order
 from planners.adapters.tabulate import NoTable, table_of
 from planners.evaluation import CAP_TOLERANCE
-from planners.guarding import machine
 from planners.policies import Policy, with_belief
 from taoi_gym.display import wording
 from taoi_gym.display.sawtooth import Decision
@@ -111,6 +110,13 @@ def table_or_caller(setup: Setup, policy: Any, **how: Any) -> Policy | Caller:
         return caller
 
 
+class Compiled(Protocol):
+    """A policy with memory and a compiled loop of its own, which is called as `loops.follow`."""
+
+    @property
+    def loop(self) -> Any: ...
+
+
 class Sample(NamedTuple):
     run: Simulation
     #: How the cap distorts a policy with memory, which has no exact check of that.
@@ -121,7 +127,7 @@ class Sample(NamedTuple):
 
 def sample(
     setup: Setup,
-    policy: Policy | Caller | machine.Machine,
+    policy: Policy | Caller | Compiled,
     decisions: int | None,
     seed: int,
     *,
@@ -146,7 +152,7 @@ def sample(
                 "are at the cap"
             )
     else:
-        follow: Any = loops.follow if isinstance(policy, Policy) else machine.follow
+        follow: Any = loops.follow if isinstance(policy, Policy) else policy.loop
         rule = with_belief(policy.table) if isinstance(policy, Policy) else policy
         tables, rng = setup.tables(), np.random.default_rng(seed)
         totals = np.array(

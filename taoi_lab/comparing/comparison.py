@@ -7,7 +7,6 @@ from typing import Any
 from planners import Evaluation, Policy
 from planners.adapters.callers import Caller
 from planners.evaluation import measure
-from planners.guarding.machine import Machine
 from planners.optimal import optimum
 from planners.simulation import sample, table_or_caller
 from planners.solution import gap_problem
@@ -27,6 +26,7 @@ from taoi_lab.device.deployment import (
     machine_for,
     window_for,
 )
+from taoi_lab.device.machine import Machine
 from taoi_lab.scenario_files import deployment_file
 
 

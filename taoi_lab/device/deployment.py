@@ -10,8 +10,8 @@ from taoi_gym.scenario import documented
 
 if TYPE_CHECKING:  # these load numba, and `fit` needs only the units
     from planners import Policy
-    from planners.guarding.limiter import Window
-    from planners.guarding.safeguards import Guarded
+    from taoi_lab.device.safeguards import Guarded
+    from taoi_lab.device.token_bucket import Window
 
 SAFEGUARDS = ("heartbeat", "window", "beacon")
 
@@ -117,7 +117,7 @@ def airtime_share(deployment: Deployment) -> float:
 
 
 def window_for(deployment: Deployment, scenario: Scenario) -> "Window":
-    from planners.guarding.limiter import window_of
+    from taoi_lab.device.token_bucket import window_of
 
     check_packets(deployment, scenario.packets)
     return window_of(scenario, deployment.window or (deployment.slot and HOUR / deployment.slot))
@@ -125,7 +125,7 @@ def window_for(deployment: Deployment, scenario: Scenario) -> "Window":
 
 def machine_for(deployment: Deployment, scenario: Scenario, plan: "Policy | None") -> "Guarded":
     """`plan` with its safeguards, or without a plan the timer."""
-    from planners.guarding import safeguards
+    from taoi_lab.device import safeguards
 
     window = window_for(deployment, scenario)
     if plan is None:

@@ -13,8 +13,6 @@ import numpy as np
 
 from planners import Policy
 from planners.evaluation import measure
-from planners.guarding.machine import TO_REGAIN_TRUST
-from planners.guarding.safeguards import Guarded
 from planners.policies import heeds_belief
 from planners.simulation import sample
 from taoi_gym import InputError, Scenario
@@ -26,6 +24,8 @@ from taoi_lab.comparing.scoring import plan_without_memory
 from taoi_lab.device import words
 from taoi_lab.device.deployment import Deployment, machine_for
 from taoi_lab.device.header import edges_merge, header, size_note
+from taoi_lab.device.machine import TO_REGAIN_TRUST
+from taoi_lab.device.safeguards import Guarded
 from taoi_lab.reports.csv_files import Row
 from taoi_lab.scenario_files import deployment_file
 

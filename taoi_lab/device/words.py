@@ -8,7 +8,7 @@ from taoi_lab.device.deployment import DAY, HOUR, Deployment, airtime_share
 
 if TYPE_CHECKING:
     from planners import Evaluation, Simulation
-    from planners.guarding.safeguards import Guarded
+    from taoi_lab.device.safeguards import Guarded
 
 
 def seconds(amount: float) -> str:

@@ -10,12 +10,12 @@ import pytest
 from support import random_scenario
 
 import planners
-from planners.guarding import limiter
 from planners.simulation import sample
 from taoi_gym import InputError, Recording, Scenario
 from taoi_gym.keywords import Setup
 from taoi_gym.sampling import loops
 from taoi_lab import Deployment, export, load_scenario
+from taoi_lab.device import token_bucket
 from taoi_lab.device.deployment import machine_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::planners.CapWarning")
@@ -144,8 +144,8 @@ def test_no_window_exceeds_the_limit_at_any_allowance(seed):
     deployment = Deployment(window=int(least * rng.uniform(1, 6)) + 1)
     greedy = planners.always_transmit(scenario)
     policy = machine_for(deployment, scenario, None)
-    spare = int(rng.integers(limiter.most_spare_frames(scenario, policy.window) + 1))
-    charge, allowance = limiter.limiter(scenario, policy.window, spare)
+    spare = int(rng.integers(token_bucket.most_spare_frames(scenario, policy.window) + 1))
+    charge, allowance = token_bucket.limiter(scenario, policy.window, spare)
     thresholds = np.array([[[scenario.max_age + 1], [greedy.thresholds[1]]]])
     machine = policy.machine._replace(
         thresholds=thresholds, period=0, charge=charge, allowance=allowance

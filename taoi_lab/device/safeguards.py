@@ -7,8 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.guarding.limiter import SLOT, Window, limiter, most_spare_frames
-from planners.guarding.machine import Machine
 from planners.policies import Policy, says_target, with_belief
 from planners.simulation import sample
 from taoi_gym import Scenario
@@ -16,6 +14,8 @@ from taoi_gym.keywords import Setup
 from taoi_gym.sampling.links import longest_step
 from taoi_gym.scenario import scene_of
 from taoi_gym.scenes import filter_of
+from taoi_lab.device.machine import Machine
+from taoi_lab.device.token_bucket import SLOT, Window, limiter, most_spare_frames
 
 #: The default heartbeat, in periods of the timer. At 2, it wastes as much beside a perfect
 #: classifier as it loses to the timer beside a blind one.

@@ -1,16 +1,16 @@
 """The state machine of a deployed policy. taoi_lab/templates/machine.h is the same rule in C."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba.extending import register_jitable
 
-from planners.guarding.limiter import SLOT
 from taoi_gym.compiling import compiled
 from taoi_gym.sampling.loops import TOTALS, note
 from taoi_gym.sampling.sources import Memory
 from taoi_gym.sampling.step import advance, link_outcome, next_frame
 from taoi_gym.sampling.tables import StepTables
+from taoi_lab.device.token_bucket import SLOT
 
 #: What became of a step, as in `observations.OUTCOMES`.
 WAITED, LOST, NO_TARGET, SUCCESS = range(4)
@@ -47,6 +47,10 @@ class Machine(NamedTuple):
     allowance: int
     least_slots: int
     first_debt: int
+
+    @property
+    def loop(self) -> Any:
+        return follow
 
 
 @register_jitable

@@ -1,1 +1,0 @@
-"""A plan with safeguards, as the state machine that a device runs."""
