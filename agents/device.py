@@ -8,8 +8,8 @@ import torch
 from stable_baselines3 import DQN, PPO
 
 from agents.algorithms import EpsilonGreedyPolicy, preferences
+from agents.base import Counted, Learner
 from agents.duty_cycle import fit_to_limit
-from agents.learner import Counted, Learner
 from agents.rollouts import Evaluator
 from agents.settings import DQNSettings, Settings, rollout_size, tuning_for
 from agents.thresholds import as_policy, read_thresholds, table_policy

@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from agents.base import Learner, isolated
 from agents.device import DeviceLearner
 from agents.fleet.learner import FleetLearner
-from agents.learner import Learner, isolated
 from agents.settings import Settings
 from taoi_gym.fleets.keywords import FleetSetup
 from taoi_gym.keywords import Setup

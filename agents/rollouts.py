@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.learner import Counted
+from agents.base import Counted
 from agents.thresholds import transmit_probability
 from planners.simulation import ratio_error
 from taoi_gym.learning.bands import Bands

@@ -4,7 +4,7 @@ import gymnasium as gym
 from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
 
-from agents.learner import isolated
+from agents.base import isolated
 from planners import Policy
 from planners.adapters.tabulate import tabulate
 from taoi_gym import for_learning

@@ -10,9 +10,9 @@ import numpy as np
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.logger import Logger
 
+from agents.base import Counted, isolated
 from agents.device import evaluator_for
 from agents.duty_cycle import fit_to_limit
-from agents.learner import Counted, isolated
 from agents.thresholds import as_policy
 from planners import Policy
 from planners.adapters.tabulate import tabulate

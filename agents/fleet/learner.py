@@ -6,9 +6,9 @@ import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.callbacks import BaseCallback
 
+from agents.base import Counted, Learner
 from agents.fleet.network import SharedPolicy
 from agents.fleet.policy import Inputs, Shared
-from agents.learner import Counted, Learner
 from agents.settings import Settings
 from taoi_gym.files.storage import Arrays
 from taoi_gym.files.torch_state import module_arrays

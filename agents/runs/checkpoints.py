@@ -12,7 +12,7 @@ import torch
 from stable_baselines3 import DQN
 
 from agents.algorithms import EpsilonGreedyPolicy, LogBarrierPolicy
-from agents.learner import Learner
+from agents.base import Learner
 from taoi_gym.files import run_folder
 from taoi_gym.files.storage import (
     Arrays,

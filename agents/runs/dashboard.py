@@ -11,8 +11,8 @@ from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
 from agents.algorithms import EpsilonGreedyPolicy
+from agents.base import Learner
 from agents.device import DeviceLearner
-from agents.learner import Learner
 from agents.runs.agent import Result
 from planners import Evaluation, always_transmit, pre_identification
 from planners.charts import policy_maps

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.learner import isolated
+from agents.base import isolated
 from agents.learners import new_learner
 from agents.runs import checkpoints, migration
 from agents.runs.agent import Result, save_policy

@@ -9,8 +9,8 @@ from stable_baselines3 import DQN
 from torch.nn import functional
 
 from agents.algorithms import preferences
+from agents.base import Learner
 from agents.device import DeviceLearner
-from agents.learner import Learner
 from agents.runs.agent import load
 from agents.runs.checkpoints import VERSION
 from planners.policies import Policy

@@ -10,8 +10,8 @@ from taoi_gym.display.wording import Table
 from taoi_gym.errors import spelled
 from taoi_gym.keywords import Setup
 from taoi_lab.comparing import replays, scoring
+from taoi_lab.comparing.recommendation import Recommendation, recommend
 from taoi_lab.comparing.replays import Replay
-from taoi_lab.comparing.verdict import Verdict, verdict
 from taoi_lab.device import words
 from taoi_lab.device.deployment import Deployment
 from taoi_lab.reports.csv_files import Row
@@ -108,9 +108,9 @@ class Comparison:
         return None if recording is None else replays.floor(recording, self.setup.scenario)
 
     @cached_property
-    def recommendation(self) -> Verdict | None:
+    def recommendation(self) -> Recommendation | None:
         guarded, timer = (entry.on_log for entry in self.entries[-2:])
-        return verdict(guarded, timer, self.floor) if guarded and timer else None
+        return recommend(guarded, timer, self.floor) if guarded and timer else None
 
     def _repr_html_(self) -> str:
         page = wording.as_html(self.table(), wording.scenario(self.setup.scenario), self.notes())

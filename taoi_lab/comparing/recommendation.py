@@ -11,20 +11,20 @@ from taoi_lab.comparing.replays import Replay
 _WORTH, _SMALL = 0.02, 0.05
 
 
-class Verdict(NamedTuple):
+class Recommendation(NamedTuple):
     #: "guarded", "periodic", or None if the log cannot tell.
     choice: str | None
     text: str
 
 
-def verdict(guarded: Replay, timer: Replay, floor: float | None) -> Verdict:
+def recommend(guarded: Replay, timer: Replay, floor: float | None) -> Recommendation:
     """The two are compared block by block, so what the scene does to both cancels."""
     cost = timer.run.average_cost
     gain = 1 - guarded.run.average_cost / cost
     said = f"guarded cost {abs(gain):.1%} {'less' if gain >= 0 else 'more'} than the timer"
     more = "Record more, and until then use guarded, which has a timer within it."
     if not guarded.enough:
-        return Verdict(
+        return Recommendation(
             None,
             f"This log is too short to tell: {said}, but over too few visits or successes for an "
             f"interval. {more}",
@@ -37,9 +37,11 @@ def verdict(guarded: Replay, timer: Replay, floor: float | None) -> Verdict:
     high, low = (1 - (1 - gain) * math.exp(end) for end in ratio_interval(ours - theirs, weights))
     said += f" (95% interval of the saving: {low:z.1%} to {high:z.1%})"
     if low > 0 and gain >= _WORTH:
-        return Verdict("guarded", f"Deploy the guarded policy. On this log, {said}.")
+        return Recommendation("guarded", f"Deploy the guarded policy. On this log, {said}.")
     if high < _SMALL:
         why = f" The scene alone sets {floor / cost:.0%} of the timer's cost." if floor else ""
         how = "better" if high < 0 else "as well"
-        return Verdict("periodic", f"A timer does {how} here, and needs no feedback: {said}.{why}")
-    return Verdict(None, f"This log is too short to tell: {said}. {more}")
+        return Recommendation(
+            "periodic", f"A timer does {how} here, and needs no feedback: {said}.{why}"
+        )
+    return Recommendation(None, f"This log is too short to tell: {said}. {more}")
