@@ -1,6 +1,7 @@
 """Pictures of policies."""
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,9 +10,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from planners.policies import Policy
 from taoi_gym import Scenario
 from taoi_gym.observations import Context, beliefs, contexts
+
+if TYPE_CHECKING:
+    from planners.policies import Policy
 
 _COLUMNS = 600
 _THICKNESS = 0.02  # so that a single belief shows
@@ -59,7 +62,7 @@ def _shown(scenario: Scenario) -> list[Context]:
     return [c for c in contexts(scenario)[::-1] if c.parts["signal"] in signals]
 
 
-def policy_maps(policies: Mapping[str, Policy], columns: int = 2) -> Figure:
+def policy_maps(policies: Mapping[str, "Policy"], columns: int = 2) -> Figure:
     """Each policy's action in every state, over a logarithmic age that reaches the cap."""
     scenario = next(iter(policies.values())).scenario
     low, high = scenario.packets, scenario.max_age

@@ -12,6 +12,7 @@ import numpy as np
 
 from taoi_gym.errors import InputError, check_keywords, choice, number, spelled, whole
 from taoi_gym.scenes import Scene, grid_of
+from taoi_gym.transmissions import sending
 
 Objective = Literal["per-slot", "per-decision"]
 OBJECTIVES: tuple[Objective, ...] = get_args(Objective)
@@ -187,8 +188,6 @@ class Scenario:
         stays_up = (1 - (self.link_fail or 0)) ** (self.packets - 1)
         arrives = self.packet_success**self.packets * stays_up
         if self.retries and self.target_prob * arrives < MIN_SUCCESS:
-            from taoi_gym.sampling.links import sending  # which imports this module
-
             arrives = max(sum(c for c, _, ok, _ in sending(self, up) if ok) for up in (0, 1))
         causes = {
             "target_prob=0": self.target_prob == 0,

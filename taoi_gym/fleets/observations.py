@@ -13,8 +13,9 @@ from taoi_gym.errors import InputError
 from taoi_gym.fleets.fleet import Fleet, kind_of, usable_channels
 from taoi_gym.fleets.sampling import AGE, LINK, SENDING, SIGNAL
 from taoi_gym.observations import View
-from taoi_gym.sampling.links import longest_step, sending
+from taoi_gym.sampling.links import longest_step
 from taoi_gym.scenario import Scenario
+from taoi_gym.transmissions import sending
 
 #: Of each device, in the order of a state's first columns.
 PARTS = ("age", "signal", "link", "sending")
