@@ -1,67 +1,17 @@
-"""Scenarios as TOML files, and the named ones that ship with the package."""
+"""Scenario files, with the tables that say how logs were read and how a device is deployed."""
 
 import json
 import os
-import re
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from taoi_gym import Fleet, InputError, Scenario
-from taoi_gym.errors import choice, typed_number
-from taoi_gym.files import run_folder
-from taoi_gym.files.decoding import check_file, open_text
-from taoi_gym.files.storage import FORMAT_VERSION, PathLike, check_version, reading, write_text
-from taoi_gym.fleets.fleet import SIZES
+from taoi_gym.errors import choice
+from taoi_gym.files.scenarios import read_description
+from taoi_gym.files.storage import FORMAT_VERSION, PathLike, write_text
 from taoi_lab.device.deployment import Deployment, check_packets, with_packets
-
-_MAX_BYTES = 1_000_000
-_NAMED = Path(__file__).parent / "scenarios"
-
-
-def scenario_names() -> list[str]:
-    return sorted(path.stem for path in _NAMED.glob("*.toml"))
-
-
-def _normalised(path: Path, table: Mapping[str, Any]) -> dict[str, Any]:
-    """Keys in any letter case, with hyphens as in the flags or with underscores."""
-    result: dict[str, Any] = {}
-    for key, value in table.items():
-        if (name := key.strip().lower().replace("-", "_")) in result:
-            raise InputError(f"{path} sets {name} twice")
-        if name == "objective":
-            value = [_objective(v) for v in value] if isinstance(value, list) else _objective(value)
-        if isinstance(value, list):
-            value = [_normalised(path, v) if isinstance(v, dict) else v for v in value]
-        result[name] = _normalised(path, value) if isinstance(value, dict) else value
-    return result
-
-
-def _objective(value: Any) -> Any:
-    return value.strip().lower().replace("_", "-") if isinstance(value, str) else value
-
-
-def read_toml(path: Path) -> dict[str, Any]:
-    """The file's keys, without `format_version`, which may be left out but must be known."""
-    check_file(path, _MAX_BYTES)
-    with open_text(path) as file:
-        text = file.read().replace("\xa0", " ").rstrip("\x1a")
-    try:
-        content = _normalised(path, tomllib.loads(text))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        place = re.search(r"line (\d+)", str(error))
-        line = text.rstrip().split("\n")[int(place[1]) - 1 if place else -1 :][:1]
-        shown = f" in {line[0].strip()[:60]!r}" if line else ""
-        hint = "write one `key = value` on a line, with text in straight quotes"
-        if re.search(r"\d,\d", shown):
-            hint = "write decimals with a point, not a comma"
-        elif percent := re.search(r"=\s*(\d+(\.\d+)?\s*%)", shown):
-            hint = f"write the share as {typed_number(percent[1]):g}"
-        raise InputError(f"{path} is not valid TOML: {error}{shown}; {hint}") from None
-    check_version(path, content.pop("format_version", FORMAT_VERSION))
-    return content
 
 
 @dataclass(frozen=True)
@@ -73,31 +23,13 @@ class ScenarioFile:
 
 
 def read_system(source: PathLike) -> ScenarioFile | Fleet:
-    path = Path(source).expanduser()
-    if (path / run_folder.RECORD).is_file():
-        record = run_folder.read_record(path)
-        with reading(path / run_folder.RECORD, "agent's run"):
-            if "devices" in record["scenario"]:
-                return Fleet.from_dict(record["scenario"])
-            edges = {"score_edges": record["score_edges"]} if record["score_edges"] else {}
-            return ScenarioFile(Scenario.from_dict(record["scenario"]), edges)
-    if not path.is_file() and re.fullmatch(r"[\w-]+", str(source)):
-        path = _NAMED / f"{choice('scenario', str(source).lower(), scenario_names())}.toml"
-    content = read_toml(path)
-    if not content:
-        raise InputError(f"{path} sets no scenario field; write lines such as `packets = 4`")
-    fit, table = content.pop("fit", {}), content.pop("deployment", {})
-    if set(content) == {"scenario"} and isinstance(content["scenario"], dict):
-        content = content["scenario"]
+    path, system, packets, fit, table = read_description(source)
+    if isinstance(system, Fleet):
+        return system
     try:
-        if content.keys() & {*SIZES, "device", "channel"}:
-            if fit or table:
-                raise InputError("a fleet has no [fit] or [deployment], which are for one device")
-            return Fleet.from_dict(content)
         _check_fit(fit)
-        deployment = _deployment(table)
-        check_packets(deployment, content.get("packets"))
-        return ScenarioFile(with_packets(deployment, Scenario.from_dict(content)), fit, deployment)
+        check_packets(deployment := _deployment(table), packets)
+        return ScenarioFile(with_packets(deployment, system), fit, deployment)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -140,7 +72,7 @@ def deployment_file(given: object) -> ScenarioFile:
     return ScenarioFile(Scenario(), deployment=given or Deployment())
 
 
-def load_scenario(source: PathLike) -> Scenario | Any:
+def load_scenario(source: PathLike) -> Scenario | Fleet:
     """The scenario or the `Fleet` in a TOML file, of an agent's run, or of that name.
 
     A file's real units and safeguards are no part of it: pass the file as `deployment` too.

@@ -150,7 +150,7 @@ def usable_channels(fleet: Fleet) -> int:
 
 
 def system_from_dict(values: Mapping[str, Any]) -> Scenario | Fleet:
-    return (Fleet if values.keys() & SIZES else Scenario).from_dict(values)
+    return (Fleet if values.keys() & {*SIZES, "device", "channel"} else Scenario).from_dict(values)
 
 
 def with_fields(system: Scenario | Fleet, **changes: Any) -> Scenario | Fleet:

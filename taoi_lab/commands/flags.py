@@ -13,13 +13,14 @@ import tyro
 
 from taoi_gym import Fleet, InputError, Scenario
 from taoi_gym.errors import spelled
+from taoi_gym.files.scenarios import scenario_names
 from taoi_gym.fleets.keywords import FleetSetup, make_fleet_setup
 from taoi_gym.keywords import Setup, make_setup
 from taoi_gym.scenario import FIELDS
 from taoi_lab.commands.terminal import say
 from taoi_lab.device.deployment import SAFEGUARDS, Deployment, check_packets, with_packets
 from taoi_lab.logs.reading import Logs
-from taoi_lab.scenario_files import ScenarioFile, for_one_device, read_system, scenario_names
+from taoi_lab.scenario_files import ScenarioFile, for_one_device, read_system
 
 SEVERAL = "VALUE [VALUE ...]"
 _SLOW_SCENE = 30_000_000

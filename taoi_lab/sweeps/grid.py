@@ -13,10 +13,11 @@ import numpy as np
 from taoi_gym import Fleet, InputError, Scenario
 from taoi_gym.display import wording
 from taoi_gym.errors import choice, number, typed_number, whole
+from taoi_gym.files.scenarios import read_toml
 from taoi_gym.fleets.fleet import SIZES
 from taoi_gym.scenario import DISTRIBUTIONS, FIELDS, OBJECTIVES
 from taoi_lab.reports.csv_files import Row
-from taoi_lab.scenario_files import load_scenario, read_toml
+from taoi_lab.scenario_files import load_scenario
 from taoi_lab.sweeps.running import MAX_JOBS, check_size
 
 AXES = tuple(name for name in FIELDS if name not in DISTRIBUTIONS)

@@ -5,9 +5,9 @@ import sys
 import pytest
 from support import ROOT
 
+from taoi_gym.files.scenarios import scenario_names
 from taoi_lab import load_scenario
 from taoi_lab.cli import COMMANDS
-from taoi_lab.scenario_files import scenario_names
 
 
 @pytest.mark.parametrize("command", COMMANDS)
