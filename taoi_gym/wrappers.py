@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
 
 _MIN_MEMORY, _MAX_MEMORY = 100, 50_000  # steps of one environment
-_PRICE_RATE = 0.5  # in each length of the memory
+_MULTIPLIER_RATE = 0.5  # in each length of the memory
 _REWARD_GAIN = 3
 
 
@@ -41,7 +41,7 @@ class _Centring:
         seen.add(1 - 1 / memory, *(float(np.sum(x)) for x in (cost, duration, slots, sending)))
         if not seen.duration:  # only resets so far
             return np.zeros_like(cost)
-        seen.adjust_price(_PRICE_RATE / memory)
+        seen.adjust_multiplier(_MULTIPLIER_RATE / memory)
         excess = seen.charge(cost, slots, sending) - seen.average * duration
         return -_REWARD_GAIN * excess / (seen.cost / seen.duration * seen.cycle)
 

@@ -136,7 +136,7 @@ def _try_again() -> str:
 def _is_finished(folder: Path, steps: int) -> bool:
     try:
         return load(folder).steps >= steps
-    except InputError:  # training again from the checkpoint mends a lost or damaged policy
+    except InputError:  # training again from the checkpoint restores a lost or damaged policy
         return False
 
 

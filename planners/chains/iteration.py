@@ -1,6 +1,6 @@
 """The policy with the lowest average cost, by policy iteration over cycles.
 
-Let β be an average cost, and h(e) the worth of starting a cycle by entry e. At age a and node n,
+Let β be an average cost, and h(e) the relative value of starting a cycle by entry e. At age a and node n,
 the least expected cost − β·duration until the next success, plus that success's h, is
 
     V(a, n) = Σ_c P(c | n) · min(wait, send),
@@ -10,7 +10,7 @@ the least expected cost − β·duration until the next success, plus that succe
 where a sending has L slots. Per slot, D = L and ramp = L(L−1)/2; per decision, D = 1 and ramp = 0.
 Ages stop at the cap. V depends only on higher ages, so `_improve` takes one pass down them.
 
-With C(e) and T(e) the cost and duration of the new policy's cycle from e, `_worth` then solves
+With C(e) and T(e) the cost and duration of the new policy's cycle from e, `_relative_values` then solves
 
     h(e) = C(e) − β·T(e) + Σ P(e' | e) · h(e'),   h(0) = 0,
 
@@ -109,7 +109,7 @@ def _value_at_cap(
 
 @compiled
 def _improve(
-    chain: Chain, beta: float, worth: np.ndarray, values: np.ndarray, table: np.ndarray
+    chain: Chain, beta: float, relative: np.ndarray, values: np.ndarray, table: np.ndarray
 ) -> tuple[elimination.Eliminated, bool]:
     """Overwrite `table` with the best policy for β and h among those that always succeed again.
 
@@ -117,7 +117,7 @@ def _improve(
     whether any action changed.
     """
     cap, ahead = len(table) - 1, np.zeros(len(chain.first) - 1)
-    for entry, value in enumerate(worth):
+    for entry, value in enumerate(relative):
         ahead[entry] = value
     actions = table[cap].copy()
     flows, changed = cycles.at_cap(chain, actions), False
@@ -135,7 +135,7 @@ def _improve(
 
 
 @compiled
-def _worth(
+def _relative_values(
     chain: Chain, totals: np.ndarray, onward: np.ndarray, held: float
 ) -> tuple[float, np.ndarray]:
     """β and h, by Gauss-Jordan elimination. β is the unknown in the place of h(0).
@@ -180,9 +180,9 @@ def fill_gains(
 ) -> None:
     """What sending gains over waiting in each state, if `table` is followed afterwards. `totals`
     and `onward` are those of its cycles, and `values` is room for V."""
-    beta, worth = _worth(chain, totals, onward, np.nan)
+    beta, relative = _relative_values(chain, totals, onward, np.nan)
     ahead = np.zeros(len(chain.first) - 1)
-    for entry, value in enumerate(worth):
+    for entry, value in enumerate(relative):
         ahead[entry] = value
     _value_at_cap(chain, beta, ahead, values, table[-1], flows)
     _choose(chain, beta, ahead, values, table, len(table) - 1, 0, gains)
@@ -198,20 +198,20 @@ def optimise(chain: Chain, table: np.ndarray) -> tuple[np.ndarray, int]:
         table.fill(0.5)  # always sending can fall into step with a periodic link or source
         flows = cycles.at_cap(chain, table[-1])
     never = len(table) - 1 + chain.youngest + chain.wait_price
-    beta, worth, changed, margin = np.inf, np.zeros(chain.entries), True, _MARGIN
+    beta, relative, changed, margin = np.inf, np.zeros(chain.entries), True, _MARGIN
     idle = False
     for passes in range(_MAX_PASSES):
         if changed:
             rows, onward = cycles.from_each_entry(chain, table, flows, values)
-        found, new_worth = _worth(chain, rows, onward, np.nan)
+        found, new_relative = _relative_values(chain, rows, onward, np.nan)
         was_held, idle = idle, found >= never - _TIE * abs(never)
         beta = np.inf if was_held and not idle else beta  # a held β says nothing of this policy
         if idle:  # Hold β below the cap, above which waiting there would pay, and improve h alone.
             found = never - margin * max(abs(never), len(table))
-            new_worth = _worth(chain, rows, onward, found)[1]
+            new_relative = _relative_values(chain, rows, onward, found)[1]
         settled, size = True, abs(found) * cycles.duration(chain, cycles.as_totals(rows[0]))
         for entry in range(chain.entries):
-            settled &= abs(new_worth[entry] - worth[entry]) <= _SETTLED * size
+            settled &= abs(new_relative[entry] - relative[entry]) <= _SETTLED * size
         settled &= passes > 0 and found >= beta - 1e-13 * abs(beta)
         if settled and idle and margin > _TIE:
             margin, beta, changed = margin * _MARGIN, np.inf, False
@@ -222,6 +222,6 @@ def optimise(chain: Chain, table: np.ndarray) -> tuple[np.ndarray, int]:
                 flows = cycles.at_cap(chain, table[-1])
                 rows, onward = cycles.from_each_entry(chain, table, flows, values)
             return cycles.average_cycle(rows, onward)[0], passes
-        beta, worth = found, new_worth
-        flows, changed = _improve(chain, beta, worth, values, table)
+        beta, relative = found, new_relative
+        flows, changed = _improve(chain, beta, relative, values, table)
     return np.zeros(0), 0

@@ -101,8 +101,9 @@ def _split(grid: np.ndarray, joint: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 def split_scene(scenario: Scenario, slots: np.ndarray) -> Source:
     """A state is (signal, belief), and each new belief is split between its neighbours on the grid.
 
-    That is the true belief of a receiver who gets a further hint about the truth at each decision.
-    A hint cannot hurt, so the optimum here is a lower bound for every policy in the scene.
+    That is the true belief of a receiver who is told more about the truth at each decision (an
+    information relaxation). That cannot hurt, so the optimum here is a lower bound for every
+    policy in the scene.
     """
     scene = scene_of(scenario)
     grid, row = grid_of(scene), filter_of(scene, scenario.packets, tuple(slots.tolist())).row

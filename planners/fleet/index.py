@@ -18,7 +18,7 @@ from taoi_gym import Fleet
 from taoi_gym.fleets.keywords import FleetSetup
 
 _SHARES = np.linspace(0, 1.25, 11)
-#: Slots × devices of each trial. Its seed is one that no simulation of a user's has.
+#: Slots × devices of each simulation that compares reserves, and a seed that no user's has.
 _WORK, _SEED = 3_000_000, (0, 1)
 #: Indices are found up to this multiple of the age at which a device's sending starts to pay.
 _AGES = 16

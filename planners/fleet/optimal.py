@@ -100,11 +100,11 @@ def _best(problem: Joint) -> tuple[np.ndarray, np.ndarray]:
     sums, beta = np.zeros((shape[0], 2)), 0.0
     for _ in range(_ROUNDS):
         values = sums @ (1, -beta)
-        worth = cost - beta * slots + problem.moves @ values
-        chosen = options[everywhere, worth[options].argmin(axis=1)]
+        action_values = cost - beta * slots + problem.moves @ values
+        chosen = options[everywhere, action_values[options].argmin(axis=1)]
         policy = sparse.csr_matrix((problem.chance, (problem.state, chosen)), shape)
         moves = policy @ problem.moves
-        if abs(policy @ worth - values).max() <= _SETTLED * beta:
+        if abs(policy @ action_values - values).max() <= _SETTLED * beta:
             break
         beta = np.divide(*_sweep(moves, np.c_[policy @ cost, policy @ slots], sums).sum(axis=0))
     else:

@@ -44,13 +44,13 @@ class Indices(NamedTuple):
 
 @kernel
 def _crossings(
-    actions: np.ndarray, gains: np.ndarray, dear: np.ndarray, apart: float, rises: np.ndarray
+    actions: np.ndarray, gains: np.ndarray, expensive: np.ndarray, apart: float, rises: np.ndarray
 ) -> float:
     """Fill `rises` with the rise in price at which each action stops being the best, and return the
-    least. `dear` are the gains at a price that is higher by `apart`."""
+    least. `expensive` are the gains at a price that is higher by `apart`."""
     least = np.inf
     for state in range(len(actions)):
-        change = dear[state] - gains[state]
+        change = expensive[state] - gains[state]
         turns = change * (1 - 2 * actions[state]) > _TIE * apart
         rises[state] = -gains[state] / change * apart if turns else np.inf
         least = min(least, rises[state])
@@ -59,12 +59,12 @@ def _crossings(
 
 @compiled
 def _follow_prices(
-    free: Chain, dear: Chain, ages: int, together: float
+    free: Chain, expensive: Chain, ages: int, together: float
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """The fields of `Indices`, and the passes that it took: −1 if it did not end."""
     shape, values = (ages, len(free.chance)), np.empty((ages, free.nodes))
-    table, gains, dear_gains = np.ones(shape), np.empty(shape), np.empty(shape)
-    actions, now, later = table.reshape(-1), gains.reshape(-1), dear_gains.reshape(-1)
+    table, gains, later_gains = np.ones(shape), np.empty(shape), np.empty(shape)
+    actions, now, later = table.reshape(-1), gains.reshape(-1), later_gains.reshape(-1)
     indices, returns_at = np.empty(table.size), np.full(table.size, np.inf)
     rises, price, gains_at = np.empty(table.size), -np.inf, 0.0
     for passes in range(_CHANGES_EACH * table.size + 1):
@@ -78,8 +78,8 @@ def _follow_prices(
         if passes % _AFRESH == 0 or together > _TIE:
             iteration.fill_gains(free, table, flows, totals, onward, values, gains)
             gains_at = 0.0
-        iteration.fill_gains(dear, table, flows, totals, onward, values, dear_gains)
-        apart = dear.send_price - gains_at
+        iteration.fill_gains(expensive, table, flows, totals, onward, values, later_gains)
+        apart = expensive.send_price - gains_at
         price = max(gains_at + _crossings(actions, now, later, apart, rises), price)
         margin, share = together * (abs(price) + 1), (price - gains_at) / apart
         for state in range(table.size):
@@ -99,8 +99,8 @@ def _follow_prices(
 def indices_of(device: Scenario, coarse: bool = False) -> Indices:
     chain, shape = build_chain(device), device.state_shape
     together = _COARSE if coarse or math.prod(shape) > EXACT_STATES else _TIE
-    dear = chain.priced(4.0 * device.max_age**2, 0)  # above every index
-    *found, passes = _follow_prices(chain, dear, shape[0], together)
+    expensive = chain.priced(4.0 * device.max_age**2, 0)  # above every index
+    *found, passes = _follow_prices(chain, expensive, shape[0], together)
     if passes < 0:
         raise ConvergenceError("following the optimal policy through the prices did not end")
     if not passes:

@@ -8,23 +8,23 @@ import numpy as np
 
 Amount = TypeVar("Amount", float, np.ndarray)
 
-_MAX_PRESSURE = 1.25
+_MAX_SHARE = 1.25
 
 
 @dataclass
 class Experience:
-    """Fading totals of recent steps, and the price at which transmitting keeps a duty cycle.
+    """Fading totals of recent steps, and the Lagrange multiplier of a duty cycle.
 
     With `average` as ρ, the reward −(cost − ρ·duration) turns the lowest cost per duration into
-    the highest total reward. Under a limit, each slot spent transmitting costs `price` and every
-    slot earns back `price · limit`, so a policy that just keeps the limit pays nothing on balance.
+    the highest total reward. Under a limit, each slot spent transmitting costs `multiplier`, and
+    every slot earns back `multiplier · limit`, so a policy that just keeps the limit pays nothing.
     """
 
     energy_price: float
     limit: float | None
-    #: The price, as a share of the highest that makes sense. At best TAoI falls like 1/duty cycle,
-    #: so a slot of transmitting is worth at most about TAoI/limit.
-    pressure: float = 0.5
+    #: The multiplier, as a share of the highest that makes sense. At best TAoI falls like 1/duty
+    #: cycle, so a slot of transmitting is worth at most about TAoI/limit.
+    multiplier_share: float = 0.5
     cost: float = 0.0
     duration: float = 0.0
     slots: float = 0.0
@@ -37,21 +37,23 @@ class Experience:
         self.slots = keep * self.slots + slots
         self.sending = keep * self.sending + sending
 
-    def adjust_price(self, rate: float) -> None:
-        """Raise the price while the duty cycle is over the limit, and lower it while under."""
+    def adjust_multiplier(self, rate: float) -> None:
+        """Dual ascent: raise it while the duty cycle is over the limit, and else lower it."""
         if self.limit is not None:
             excess = math.log(min(max(self.duty_cycle / self.limit, 0.5), 2))
-            self.pressure = min(max(self.pressure + rate * excess, 0.0), _MAX_PRESSURE)
+            self.multiplier_share = min(max(self.multiplier_share + rate * excess, 0.0), _MAX_SHARE)
 
     @property
-    def price(self) -> float:
+    def multiplier(self) -> float:
         if self.limit is None:
             return 0.0
-        # Under the limit TAoI is higher than it need be, which must not raise the price further.
-        return self.pressure * self.cycle / self.limit * min(self.duty_cycle / self.limit, 1)
+        # Under the limit TAoI is higher than it need be, which must not raise the multiplier.
+        return (
+            self.multiplier_share * self.cycle / self.limit * min(self.duty_cycle / self.limit, 1)
+        )
 
     def charge(self, cost: Amount, slots: Amount, sending: Amount) -> Amount:
-        return cost + self.price * (sending - (self.limit or 0) * slots)
+        return cost + self.multiplier * (sending - (self.limit or 0) * slots)
 
     @property
     def average(self) -> float:

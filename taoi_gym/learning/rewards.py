@@ -42,7 +42,7 @@ class CycleRewards:
 
     @property
     def multiplier(self) -> float:
-        return self._seen.price if self._seen.duration else 0.0
+        return self._seen.multiplier if self._seen.duration else 0.0
 
     @property
     def _rebate(self) -> float:
@@ -62,7 +62,7 @@ class CycleRewards:
             keep = math.exp(-len(counted) / memory)
             names = "cost", "duration", "slots", "transmit_slots"
             self._seen.add(keep, *(float(totals[name] @ counted) for name in names))
-            self._seen.adjust_price(_MULTIPLIER_RATE * (1 - keep))
+            self._seen.adjust_multiplier(_MULTIPLIER_RATE * (1 - keep))
 
     def _potential(self, ages: Any) -> Any:
         """What waiting from each age until the break-even age earns."""
@@ -87,8 +87,8 @@ class CycleRewards:
     def snapshot(self) -> np.ndarray:
         seen = self._seen
         totals = seen.cost, seen.duration, seen.slots, seen.sending
-        return np.array([self._decisions, seen.pressure, *totals])
+        return np.array([self._decisions, seen.multiplier_share, *totals])
 
     def restore(self, snapshot: np.ndarray) -> None:
-        self._decisions, self._seen.pressure, *totals = snapshot.tolist()
+        self._decisions, self._seen.multiplier_share, *totals = snapshot.tolist()
         self._seen.add(0, *totals)

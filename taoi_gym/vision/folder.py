@@ -93,7 +93,7 @@ def _read_all(paths: Sequence[Path], read: Callable[[Path], Result]) -> list[Res
     if damaged:
         more = len(damaged) - _DAMAGED_NAMED
         raise InputError(
-            f"cannot read {len(damaged):,} image(s); mend or remove them:"
+            f"cannot read {len(damaged):,} image(s); fix or remove them:"
             + "".join(damaged[:_DAMAGED_NAMED])
             + f"\n  and {more:,} more" * (more > 0)
         )
