@@ -117,6 +117,10 @@ class Learner(ABC):
         """A subclass may take note of the network here."""
 
     @abstractmethod
+    def estimates(self) -> dict[str, float]:
+        """Its `own_average`, which is ρ, and under a duty cycle the multiplier as `price`."""
+
+    @abstractmethod
     def network_policy(self) -> Any:
         """The greedy policy of the network as it is now."""
 

@@ -74,9 +74,11 @@ class DeviceLearner(Learner):
             weight = min((RECENCY + 1) * every / rollouts, 1)
             self.mean_preferences += weight * (self.preferences() - self.mean_preferences)
 
-    def estimates(self) -> tuple[float, float]:
-        """The break-even age and the Lagrange multiplier, from the last `info`."""
-        return float(self.envs.info["break_even"][0]), float(self.envs.info["multiplier"][0])
+    def estimates(self) -> dict[str, float]:
+        break_even, multiplier = (float(self.envs.info[k][0]) for k in ("break_even", "multiplier"))
+        if (limit := self._setup.scenario.duty_cycle) is None:
+            return {"own_average": break_even}
+        return {"own_average": break_even - multiplier * limit, "price": multiplier}
 
     def network_policy(self) -> Policy:
         return table_policy(self.bands, self.preferences() > 0)
@@ -91,9 +93,9 @@ class DeviceLearner(Learner):
     def final_policy(self) -> Policy:
         thresholds, limit = self._thresholds(), self._setup.scenario.duty_cycle or 1
         if limit < 1:
-            break_even, multiplier = self.estimates()
+            info = self.envs.info
             evaluator = evaluator_for(self._setup, self.seed + 1)
-            binding = multiplier * limit > _BINDING * break_even
+            binding = bool(info["multiplier"][0] * limit > _BINDING * info["break_even"][0])
             thresholds = fit_to_limit(evaluator, thresholds, limit, binding=binding)
             self.envs.steps += evaluator.envs.steps
         return as_policy(self.bands, thresholds)

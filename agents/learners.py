@@ -6,17 +6,14 @@ from agents.base import Learner, isolated
 from agents.device import DeviceLearner
 from agents.fleet.learner import FleetLearner
 from agents.settings import Settings
-from taoi_gym.fleets.keywords import FleetSetup
 from taoi_gym.keywords import Setup
 
 
-def new_learner(setup: Setup | FleetSetup, settings: Settings, seed: int) -> Learner:
-    if isinstance(setup, FleetSetup):
-        return FleetLearner(setup, settings, seed)
-    return DeviceLearner(setup, settings, seed)
+def new_learner(setup: Setup, settings: Settings, seed: int) -> Learner:
+    return (FleetLearner if setup.is_fleet else DeviceLearner)(setup, settings, seed)
 
 
-def learn(setup: Setup | FleetSetup, settings: Settings, seed: int) -> tuple[Any, Learner]:
+def learn(setup: Setup, settings: Settings, seed: int) -> tuple[Any, Learner]:
     """Train without writing a file. Returns the policy that a run would save, and the learner."""
     with isolated():
         learner = new_learner(setup, settings, seed)

@@ -7,7 +7,7 @@ import numpy as np
 
 from agents.base import Counted
 from agents.thresholds import transmit_probability
-from planners.simulation import ratio_error
+from planners.statistics import ratio_error
 from taoi_gym.learning.bands import Bands
 
 _TOTALS = ("cost", "duration", "transmit_slots", "slots", "success")

@@ -18,7 +18,7 @@ import planners
 from agents.learners import learn
 from agents.settings import settings_for
 from taoi_gym import Fleet, Scenario
-from taoi_gym.fleets.keywords import FleetSetup
+from taoi_gym.keywords import Setup
 
 REFERENCE = json.loads(
     (Path(__file__).parent.parent / "tests/data/reference_beyond.json").read_text()
@@ -52,7 +52,7 @@ def simulated(fleet: Fleet, policy: Any) -> tuple[float, float]:
 
 def trained(fleet: Fleet, seed: int) -> tuple[Any, float]:
     start = time.perf_counter()
-    policy = learn(FleetSetup(fleet), settings_for("ppo", fleet), seed)[0]
+    policy = learn(Setup(fleet), settings_for("ppo", fleet), seed)[0]
     return policy, time.perf_counter() - start
 
 

@@ -26,7 +26,7 @@ import tyro
 import planners
 from planners.chains import cycles
 from planners.chains.chain import build_chain
-from planners.fleet.simulation import follow
+from planners.fleet.playing import follow
 from planners.fleet.whittle import indices_of
 from taoi_gym import Scenario
 from taoi_gym.fleets import sampling
@@ -109,9 +109,9 @@ def against_mdpsolver(name: str, scenario: Scenario, target: float, repeat: int)
 def planning() -> Iterator[Race]:
     yield against_mdpsolver("`solve`, `max_age=500`", Scenario(), 100, 20)
     yield against_mdpsolver("`solve`, `max_age=50000`", Scenario(max_age=50_000), 300, 2)
-    retried = load_scenario("bursty").replace(retries=8, max_age=500)
+    retried: Any = load_scenario("bursty").replace(retries=8, max_age=500)
     yield against_mdpsolver("`solve`, bursty, 8 retries, `max_age=500`", retried, 50, 5)
-    scene = load_scenario("scene").replace(max_age=500, signal_hold=None)
+    scene: Any = load_scenario("scene").replace(max_age=500, signal_hold=None)
     yield against_mdpsolver("`solve`, a scene's bound and policy, `max_age=500`", scene, 50, 1)
     rising = np.arange(1, 17) ** 2 / 1496
     large = Scenario(

@@ -13,11 +13,9 @@ from planners.chains import cycles
 from planners.chains.chain import build_chain
 from planners.chains.links import LOST, link_of
 from planners.policies import Policy, rules_in_words
+from planners.simulation import CAP_TOLERANCE
 from taoi_gym import Scenario
 from taoi_gym.display import wording
-
-#: The share of the average TAoI that the cap may cut off before it counts as distorting.
-CAP_TOLERANCE = 1e-4
 
 
 class CapWarning(UserWarning):

@@ -3,36 +3,27 @@
 Under a limit d, a policy has an average cost c and an excess u: its slots spent transmitting less
 d times all its slots, per unit of duration. Both are linear in how often it takes each action in
 each state. So the optimum mixes two policies on either side of u = 0 that both minimise
-c + price·u at one price, and intersecting their lines in the price finds that price exactly.
+c + price·u at one price, the Lagrange multiplier of this constrained MDP.
 
 In a scene with memory, tables come from the relaxed chain and are scored on the true one. The
 relaxed minimum of c + price·u, at any price, is a lower bound on c for all policies with u ≤ 0.
 """
 
-import functools
 import warnings
-from typing import NamedTuple
 
 import numpy as np
 
 from planners.chains import cycles, iteration
 from planners.chains.chain import Chain, build_chain
 from planners.evaluation import figures
+from planners.lagrangian import MAX_PRICES, Line, find_price
 from planners.policies import Policy
 from planners.solution import ConvergenceError, Solution
 from taoi_gym import Scenario
 
-_MAX_PRICES = 200
 _SLOW = 5e9
 #: The search for a price ends at this share of the cost: for an exact optimum, and in a scene.
 _EXACT, _CLOSE = 1e-12, 2e-5
-
-
-class _Candidate(NamedTuple):
-    table: np.ndarray
-    visits: np.ndarray  # by [age, node], per unit of duration
-    cost: float
-    excess: float
 
 
 class _Search:
@@ -65,17 +56,17 @@ class _Search:
             self._last = table if table.any() else self._last  # which halves the next one's passes
         return table, total
 
-    def candidate(self, table: np.ndarray) -> _Candidate:
+    def candidate(self, table: np.ndarray) -> Line:
+        """Its `policy` is the table, and its visits by [age, node] per unit of duration."""
         total, visits = cycles.long_run_visits(self.chain, self.chain.spread(table))
         if not self.exact:  # a policy cannot heed the truth
             visits = visits[:, ::2] + visits[:, 1::2]
         duration = cycles.duration(self.chain, total)
         excess = (total.sending * (1 - self.limit) - total.waits * self.limit) / duration
-        return _Candidate(
-            table, visits / duration, cycles.cost(self.chain, total) / duration, excess
-        )
+        cost = cycles.cost(self.chain, total) / duration
+        return Line(cost, excess, (table, visits / duration))
 
-    def hardly_ever(self, at_cap: np.ndarray) -> _Candidate:
+    def hardly_ever(self, at_cap: np.ndarray) -> Line:
         """A stand-in for never transmitting, which has no cycles and so cannot be mixed."""
         table = np.zeros((self.ages, len(at_cap)))
         table[-1] = at_cap * min(1e-9, 1e-3 * self.limit / self.chain.slots.max())
@@ -86,52 +77,47 @@ class _Search:
         over = self.candidate(free)
         if over.excess <= 1e-12 * self.limit:
             return free, 0.0
-        under = idle = self.hardly_ever(free[-1])
+        idle = self.hardly_ever(free[-1])
 
-        def best(price: float) -> _Candidate:
+        def best(price: float) -> Line:
             table, _ = self.best_at(price)
             return self.candidate(table) if table.any() else idle
 
-        for _ in range(_MAX_PRICES):
-            price = max((under.cost - over.cost) / (over.excess - under.excess), 0.0)
-            line = over.cost + price * over.excess
-            found = best(price)
-            tolerance = (_EXACT if self.exact else _CLOSE) * (under.cost + price * self.limit)
-            if found.cost + price * found.excess >= line - tolerance:
-                if not self.exact:
-                    return self._just_within(over, under), price
-                # The two may still differ at ages too rare to matter; the closest pair does not.
-                below, above = best(price * (1 - 1e-9)), best(price * (1 + 1e-9))
-                if below.excess > 0 >= above.excess:
-                    over, under = below, above
-                return _mix(over, under, under.excess / (under.excess - over.excess)), price
-            over, under = (found, under) if found.excess > 0 else (over, found)
-        raise ConvergenceError("the search for the duty cycle's price did not settle")
+        tolerance = _EXACT if self.exact else _CLOSE
+        price, _, over, under = find_price(best, over, idle, self.limit, tolerance)
+        if not self.exact:
+            return self._just_within(over, under), price
+        # The two may still differ at ages too rare to matter; the closest pair does not.
+        below, above = best(price * (1 - 1e-9)), best(price * (1 + 1e-9))
+        if below.excess > 0 >= above.excess:
+            over, under = below, above
+        return _mix(over, under, under.excess / (under.excess - over.excess)), price
 
-    def _just_within(self, over: _Candidate, under: _Candidate) -> np.ndarray:
+    def _just_within(self, over: Line, under: Line) -> np.ndarray:
         """With a hidden truth, `_mix` is only nearly linear, so false position finds its share."""
-        (low, below), (high, above), kept = (0.0, under.excess), (1.0, over.excess), under.table
+        (low, below), (high, above), kept = (0.0, under.excess), (1.0, over.excess), under.policy[0]
         aim = -_CLOSE * self.limit / 100
-        for _ in range(_MAX_PRICES if below < 2 * aim else 0):
+        for _ in range(MAX_PRICES if below < 2 * aim else 0):
             share = low + (high - low) * (aim - below) / (above - below)
             mixed = self.candidate(_mix(over, under, share))
             if mixed.excess > 0:
                 high, above = share, mixed.excess
             else:
-                low, below, kept = share, mixed.excess, mixed.table
+                low, below, kept = share, mixed.excess, mixed.policy[0]
                 if below >= 2 * aim:
                     break
         return kept
 
 
-def _mix(over: _Candidate, under: _Candidate, share: float) -> np.ndarray:
+def _mix(over: Line, under: Line, share: float) -> np.ndarray:
     """The one table whose visits are a mixture of the two, with `share` of the first."""
+    (over_table, over_visits), (under_table, under_visits) = over.policy, under.policy
     if share < 1e-12:
-        return under.table
-    weight = share * over.visits
-    weight = np.divide(weight, weight + (1 - share) * under.visits, where=weight > 0, out=weight)
-    weight = weight.repeat(over.table.shape[1] // weight.shape[1], axis=1)
-    table = under.table + weight * (over.table - under.table)
+        return under_table
+    weight = share * over_visits
+    weight = np.divide(weight, weight + (1 - share) * under_visits, where=weight > 0, out=weight)
+    weight = weight.repeat(over_table.shape[1] // weight.shape[1], axis=1)
+    table = under_table + weight * (over_table - under_table)
     return np.where(table < 1, table * (1 - 4e-16), table)  # rounding must not break the limit
 
 
@@ -153,15 +139,11 @@ def optimum(scenario: Scenario) -> Solution:
     )
 
 
-#: For code that scores many policies, or one many times, on the same scenario.
-last_optimum = functools.lru_cache(maxsize=1)(optimum)
-
-
 def lower_bounds(scenario: Scenario, limits: np.ndarray) -> np.ndarray:
     """For each duty cycle, a cost that no policy beats. A few prices serve all the limits."""
     search, bounds, price = _Search(scenario), np.zeros(len(limits)), 0.0
     search.limit = 0.0
-    for _ in range(_MAX_PRICES):
+    for _ in range(MAX_PRICES):
         _, total = search.best_at(price)
         chain, slots = search.relaxed, total.waits + total.sending
         duration = cycles.duration(chain, total)

@@ -1,38 +1,35 @@
-"""A policy's averages as the environment's own sampling rule produces them."""
+"""The summary of a simulation, of one device or of a fleet."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
 import numpy as np
 
-from planners.adapters.callers import Caller
-from planners.adapters.stepping import follow_in_order
-from planners.adapters.tabulate import NoTable, table_of
-from planners.evaluation import CAP_TOLERANCE
-from planners.policies import Policy, with_belief
+from planners import statistics
+from planners.statistics import Interval, Runs, Waits
+from taoi_gym import Fleet
 from taoi_gym.display import wording
 from taoi_gym.display.sawtooth import Decision
-from taoi_gym.errors import whole
+from taoi_gym.errors import spelled
+from taoi_gym.fleets.fleet import kind_of
 from taoi_gym.keywords import Setup
-from taoi_gym.sampling import loops
 
-RUNS = 32
-DECISIONS = 2_000_000
-#: A policy with memory is called for every step, which takes a thousand times as long as a table.
-DECISIONS_IN_ORDER = 200_000
-
-_TRACE = 400
-ENOUGH_SUCCESSES = 30 * RUNS
-
-Interval = tuple[float, float]
+#: The share of the average TAoI, or of the time, that the cap may take before it counts as binding.
+CAP_TOLERANCE = 1e-4
+#: A simulation of the default length that gets no interval is repeated so many times as long, while
+#: its slots × devices stay within the limit.
+_LONGER, _MOST_WORK = 4, 3e8
 
 
 @dataclass(frozen=True)
 class Simulation:
+    """A policy's averages, as the environment's own sampling rule produces them."""
+
     average_cost: float
     average_taoi: float
-    #: The 95% confidence interval of `average_taoi`. None if too few successes support one, or if
-    #: a recording makes the runs depend on each other.
+    #: The 95% confidence interval of `average_taoi`. None if `no_interval` says why, or if a
+    #: recording makes the runs depend on each other.
     interval: Interval | None
     duty_cycle: float
     slots: int
@@ -45,6 +42,10 @@ class Simulation:
     #: Whether a recording gave the frames or the link.
     replayed: bool = False
     transmissions: int = 0
+    #: How `max_age` distorts the average, if it does.
+    cap_problem: str | None = None
+    #: Why the simulation is too short for intervals, if it is.
+    no_interval: str | None = None
 
     def _repr_html_(self) -> str:
         lines = {"Average TAoI": wording.with_interval(self.average_taoi, self.interval)}
@@ -54,109 +55,77 @@ class Simulation:
         lines["Duty cycle"] = wording.percent(self.duty_cycle, 2)
         lines["Slots, successes"] = f"{self.slots:,}, {self.successes:,}"
         kind = "Replayed" if self.replayed else "Simulated (95%)"
-        return wording.as_html(wording.figures(kind, lines))
+        return wording.as_html(wording.figures(kind, lines), "", [self.no_interval or ""])
 
 
-def ratio_error(amounts: np.ndarray, lengths: np.ndarray) -> Any:
-    """The standard error of the ratio of two totals of each run, for each row of `amounts`."""
-    rest = amounts - amounts.sum(axis=-1, keepdims=True) / lengths.sum() * lengths
-    return rest.std(axis=-1, ddof=1) / lengths.mean() / np.sqrt(len(lengths))
+@dataclass(frozen=True, kw_only=True)
+class FleetSimulation(Simulation):
+    """A fleet's `Simulation`, whose averages are over the devices too."""
 
-
-def ratio_interval(amounts: np.ndarray, lengths: np.ndarray, successes: float = 0) -> Interval:
-    """Student's interval for the ratio of two totals of each run."""
-    from scipy.special import stdtrit
-
-    runs, average = len(amounts), float(amounts.sum() / lengths.sum())
-    half = float(stdtrit(runs - 1, 0.975) * ratio_error(amounts, lengths))
-    if successes:  # runs can all end part-way through a cycle that is nearly periodic
-        half += float(average * runs / successes)
-    return average - half, average + half
-
-
-def _summarise(setup: Setup, totals: np.ndarray, trace: np.ndarray) -> Simulation:
-    cost, duration, slots, sending, successes, sends = totals.T
-    ages = cost - setup.scenario.energy_price * sending
-    average = float(ages.sum() / duration.sum())
-    stuck = not sending.any() and average == setup.scenario.max_age
-    constant = np.ptp(ages / duration) <= 1e-12 * average and (successes.all() or stuck)
-    sure = setup.recording is None and (successes.sum() >= ENOUGH_SUCCESSES or constant)
-    of_taoi, of_cost, of_duty = (
-        ratio_interval(amounts, lengths, successes.sum()) if sure else None
-        for amounts, lengths in ((ages, duration), (cost, duration), (sending, slots))
-    )
-    return Simulation(
-        average_cost=float(cost.sum() / duration.sum()),
-        average_taoi=average,
-        interval=of_taoi,
-        duty_cycle=float(sending.sum() / slots.sum()),
-        slots=int(slots.sum()),
-        successes=int(successes.sum()),
-        trace=tuple(Decision(*row) for row in trace[:, : loops.SLOTS].astype(int).tolist()),
-        cost_interval=of_cost,
-        duty_cycle_interval=of_duty,
-        replayed=setup.recording is not None,
-        transmissions=int(sends.sum()),
-    )
-
-
-def table_or_caller(setup: Setup, policy: Any, **how: Any) -> Policy | Caller:
-    """The policy as a table if it has one, and else as something to call in order."""
-    caller = Caller(setup.scenario, policy, hide_belief=setup.hide_belief, **how)
-    try:
-        return table_of(caller)
-    except NoTable:
-        caller.memory = True
-        return caller
-
-
-class Compiled(Protocol):
-    """A policy with memory and a compiled loop of its own, which is called as `loops.follow`."""
+    #: By device: its average TAoI, its share of slots spent sending, and its highest age.
+    device_taoi: np.ndarray = field(repr=False)
+    device_duty_cycle: np.ndarray = field(repr=False)
+    device_oldest: np.ndarray = field(repr=False)
+    #: The standard error of each of `device_taoi`, and the highest that is not mere noise.
+    device_error: np.ndarray = field(repr=False)
+    worst_device_taoi: float
 
     @property
-    def loop(self) -> Any: ...
+    def doubt(self) -> str | None:
+        """Another name for `no_interval`."""
+        return self.no_interval
 
 
-class Sample(NamedTuple):
-    run: Simulation
-    #: How the cap distorts a policy with memory, which has no exact check of that.
-    cap_problem: str | None
-    #: If asked for, each run's steps, with the columns that `loops` names.
-    traces: list[np.ndarray]
+def _cap_problem(runs: Runs) -> str | None:
+    shares = runs.at_cap.sum(axis=0) / runs.durations.sum()
+    if shares.mean() <= CAP_TOLERANCE:
+        return None
+    worst = f", and {shares.max():.2%} of device {shares.argmax()}'s" * (len(shares) > 1)
+    return (
+        f"max_age makes the average too low: {shares.mean():.2%} of the time is spent at the cap"
+        f"{worst}; raise max_age"
+    )
 
 
-def sample(
-    setup: Setup,
-    policy: Policy | Caller | Compiled,
-    decisions: int | None,
-    seed: int,
-    *,
-    traced: bool = False,
-) -> Sample:
-    scenario, seed, in_order = setup.scenario, whole("seed", seed, 0), isinstance(policy, Caller)
-    if decisions is None:
-        decisions = DECISIONS_IN_ORDER if in_order else DECISIONS
-    decisions = whole("decisions", decisions, RUNS, 10**12)
-    runs, length = RUNS, -(-decisions // RUNS)
-    warm_up = length // 10 + (min(scenario.max_age, length) if in_order else scenario.max_age)
-    if setup.recording is not None:
-        length, warm_up = setup.recording.slots, 0
-        runs = min(max(decisions // length, 1), RUNS)
-    rows = [length] * runs if traced else [_TRACE] + [0] * (runs - 1)
-    traces, problem = [np.zeros((count, loops.TRACED)) for count in rows], None
-    if isinstance(policy, Caller):
-        totals, at_cap = follow_in_order(setup, policy, warm_up, length, seed, traces)
-        if (share := at_cap / (runs * length)) > CAP_TOLERANCE:
-            problem = (
-                f"max_age={scenario.max_age} distorts the result: {share:.2%} of the decisions "
-                "are at the cap"
-            )
-    else:
-        follow: Any = loops.follow if isinstance(policy, Policy) else policy.loop
-        rule = with_belief(policy.table) if isinstance(policy, Policy) else policy
-        tables, rng = setup.tables(), np.random.default_rng(seed)
-        totals = np.array(
-            [follow(tables, tables.memory, rule, warm_up, length, rng, t) for t in traces]
-        )
-    traces = [trace[: np.count_nonzero(trace[:, loops.SLOTS])] for trace in traces]
-    return Sample(_summarise(setup, totals, traces[0][:_TRACE]), problem, traces * traced)
+def summarise(setup: Setup, runs: Runs, *known: Waits, trace: tuple = ()) -> Any:
+    """A `Simulation`, or a `FleetSimulation`."""
+    system, size, successes = setup.scenario, runs.ages.shape[1], int(runs.successes.sum())
+    replayed = setup.recording is not None
+    problem = None if replayed else statistics.simulation_problem(system, runs, *known)
+    ages, sending = runs.ages.sum(axis=1), runs.sending.sum(axis=1)
+    fields: dict[str, Any] = {}
+    for average, interval, amounts, lengths in (
+        ("average_taoi", "interval", ages, runs.durations),
+        ("average_cost", "cost_interval", ages + system.energy_price * sending, runs.durations),
+        ("duty_cycle", "duty_cycle_interval", sending, runs.slots),
+    ):
+        fields[average], fields[interval] = float(amounts.sum() / (size * lengths.sum())), None
+        if not (replayed or problem):
+            fields[interval] = statistics.ratio_interval(amounts, size * lengths, successes)
+    if problem:
+        fields["no_interval"] = (
+            "the simulation is too short for an interval, and its average may be far too low: "
+            f"{problem}. Give more {spelled('decisions')}"
+        ) + ", unless the policy starves a device" * (size > 1)
+    slots = int(runs.slots.sum())
+    fields |= {"slots": slots, "successes": successes, "transmissions": int(runs.sends.sum())}
+    fields |= {"trace": trace, "replayed": replayed, "cap_problem": _cap_problem(runs)}
+    if not isinstance(system, Fleet):
+        return Simulation(**fields)
+    taoi, errors = runs.ages.sum(axis=0) / slots, statistics.ratio_error(runs.ages.T, runs.slots)
+    return FleetSimulation(
+        **fields,
+        device_taoi=taoi,
+        device_error=errors,
+        worst_device_taoi=statistics.worst_device(system, taoi, errors, len(runs.slots)),
+        device_duty_cycle=runs.sending.sum(axis=0) / slots,
+        device_oldest=runs.oldest.max(axis=0),
+    )
+
+
+def long_enough(setup: Setup, play: Callable[[int], Simulation], *, may_grow: bool) -> Any:
+    """`play` takes a factor on its length, which grows while the result has no interval."""
+    factor, run, size = 1, play(1), len(kind_of(setup.scenario))
+    while may_grow and run.no_interval and _LONGER * size * run.slots <= _MOST_WORK:
+        run = play(factor := _LONGER * factor)
+    return run

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from planners.evaluation import Evaluation
-from taoi_gym import Scenario
 from taoi_gym.display import wording
 
 #: A gap to the bound above this share of the cost gets a warning.
@@ -37,6 +36,12 @@ class Solution(Evaluation):
         """No policy averages less, whatever it remembers. `average_cost` for an exact optimum."""
         return None if self.error_bound is None else self.average_cost - self.error_bound
 
+    @property
+    def reference(self) -> tuple[str, float]:
+        """The name and the value of what gaps refer to. A scene has no sure optimum."""
+        name = "planner's policy" if self.policy.scenario.has_memory else "optimum"
+        return name, self.average_cost
+
     def _lines(self) -> dict[str, str]:
         lines = super()._lines()
         if self.policy.scenario.has_memory and self.lower_bound:
@@ -59,8 +64,3 @@ def gap_problem(result: Solution) -> str | None:
         "exist: the grid of beliefs is too coarse for so slow a scene. Fewer signal levels or "
         "longer slots narrow the gap"
     )
-
-
-def reference_name(scenario: Scenario) -> str:
-    """What gaps refer to. In a scene, the planner's policy is not sure to be the optimum."""
-    return "planner's policy" if scenario.has_memory else "optimum"

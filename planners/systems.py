@@ -1,17 +1,37 @@
-"""`solve` and `simulate`, which take one device or a fleet."""
+"""What takes one device or a fleet, and leaves the rest to that system's own solver or sampler."""
 
+import functools
 import warnings
 from typing import Any, overload
 
+from planners import playing
 from planners.evaluation import CapWarning, warn_of_cap
-from planners.fleet import simulation as fleet_simulation
-from planners.fleet.callers import ready
+from planners.fleet import playing as fleet_playing
 from planners.fleet.solving import FleetSolution, solve_fleet
 from planners.optimal import optimum
-from planners.simulation import Simulation, sample, table_or_caller
+from planners.simulation import FleetSimulation, Simulation
 from planners.solution import Solution, gap_problem
 from taoi_gym import Fleet, Scenario
-from taoi_gym.fleets.keywords import FleetSetup, any_setup
+from taoi_gym.keywords import Setup, make_setup
+
+
+def solve_quietly(system: Scenario | Fleet) -> Any:
+    """As `solve`, with no warning."""
+    return solve_fleet(system) if isinstance(system, Fleet) else optimum(system)
+
+
+#: For code that scores many policies, or one many times, on the same system.
+best_known = functools.lru_cache(maxsize=1)(solve_quietly)
+
+
+def prepare(setup: Setup, policy: Any, **how: Any) -> Any:
+    """Anyone's policy in the form that `sample` takes. See `evaluate` for the arguments."""
+    return (fleet_playing if setup.is_fleet else playing).prepare(setup, policy, **how)
+
+
+def sample(setup: Setup, policy: Any, decisions: int | None, seed: int) -> Any:
+    """As `simulate`, with no warning, for a policy from `prepare`."""
+    return (fleet_playing if setup.is_fleet else playing).sample(setup, policy, decisions, seed)
 
 
 @overload
@@ -40,6 +60,10 @@ def solve(scenario: Scenario | Fleet) -> Solution | FleetSolution:
     return result
 
 
+@overload
+def simulate(scenario: Fleet, policy: Any, **keywords: Any) -> FleetSimulation: ...
+@overload
+def simulate(scenario: Scenario, policy: Any, **keywords: Any) -> Simulation: ...
 def simulate(
     scenario: Scenario | Fleet,
     policy: Any,
@@ -60,19 +84,16 @@ def simulate(
     correlated to give an interval. `keywords` are the environment's, such as `images`. With
     `replay`, each run is the whole recording from its first row.
 
+    If the simulation is too short for an interval, a warning and `no_interval` say why. Without
+    `decisions`, a policy that needs no call for each step is first simulated for longer.
+
     For a `Fleet`, `decisions` counts slots, and the result also has `device_taoi`.
     """
-    setup, how = any_setup(scenario, **keywords), {"scaled": scaled, "transform": transform}
-    result: Simulation
-    if isinstance(setup, FleetSetup):
-        schedule = ready(setup.scenario, policy, **how)
-        result = fleet_simulation.sample(setup, schedule, decisions, seed)
-        problem = result.cap_problem
-        for doubt in filter(None, [result.doubt, *getattr(schedule, "problems", ())]):
-            warnings.warn(doubt, stacklevel=2)
-    else:
-        rule = table_or_caller(setup, policy, memory=memory, **how)
-        result, problem, _ = sample(setup, rule, decisions, seed)
-    if problem:
-        warnings.warn(problem, CapWarning, stacklevel=2)
+    setup = make_setup(scenario, **keywords)
+    rule = prepare(setup, policy, scaled=scaled, transform=transform, memory=memory)
+    result = sample(setup, rule, decisions, seed)
+    for problem in filter(None, [result.no_interval, *getattr(rule, "problems", ())]):
+        warnings.warn(problem, stacklevel=2)
+    if result.cap_problem:
+        warnings.warn(result.cap_problem, CapWarning, stacklevel=2)
     return result

@@ -5,38 +5,19 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 import numpy as np
 
-from taoi_gym.errors import InputError, choice
-from taoi_gym.keywords import make_setup, refuse_options
-from taoi_gym.observations import View
+from taoi_gym.env_base import SingleEnv, as_action, device_setup
+from taoi_gym.keywords import Setup, Source, refuse_options
 from taoi_gym.sampling import step as rule
 from taoi_gym.sampling.tables import for_python
-from taoi_gym.scenario import Scenario
 
 if TYPE_CHECKING:
-    from taoi_gym.display.rendering import Renderer, Screen
+    from taoi_gym.display.rendering import Renderer
 
-RENDER_MODES = ["human", "rgb_array", "ansi"]
-
-
-class Rendered(gym.Env[np.ndarray, int]):
-    """An environment whose `_renderer` shows it."""
-
-    _renderer: "Screen | None"
-
-    def render(self) -> Any:
-        if self._renderer is None:
-            gym.logger.warn(
-                "render() needs a render_mode, such as gym.make(..., render_mode='ansi')"
-            )
-            return None
-        return self._renderer.render()
-
-    def close(self) -> None:
-        if self._renderer is not None:
-            self._renderer.close()
+#: What `reset` reports in place of a step, so that every `info` has the same keys.
+_NO_STEP = {"slots": 0, "cost": 0.0, "duration": 0, "delivered": False, "success": False}
 
 
-class TAoIMonitorEnv(Rendered):
+class TAoIMonitorEnv(SingleEnv):
     """Decide, frame by frame, whether to fetch what a remote device has just captured.
 
     **Observation.** float32 `[age, signal]`: the TAoI in slots, and the classifier's signal for
@@ -55,14 +36,14 @@ class TAoIMonitorEnv(Rendered):
     policy's long-run behaviour, so the environment does not enforce it.
 
     **Info.** The new observation's parts: `age`, `signal`, and any `link`, `belief` or `outcome`.
-    After a step, also its `slots`, `cost`, `duration`, `delivered` and `success`.
+    The step's `slots`, `cost`, `duration`, `delivered` and `success`, which are 0 after a reset.
 
     **Episode end.** Never terminated. Truncated after `horizon` units of duration, or when fewer
     rows of a recording remain than a transmission can take. A reset goes back to its first row.
 
     **Keywords.**
 
-    - `scenario`, and any `Scenario` field, which overrides it.
+    - `scenario`: a `Scenario`, a name such as "bursty", or a file. Any field overrides it.
     - `horizon`: 2,000 by default, or the whole of a recording.
     - `images`: CIFAR-10 or a folder of classes, with `classifier` (a name, a weights file or a
       `torch.nn.Module`), `targets`, `image_size`, `model_classes`, `pixel_range`, and
@@ -73,15 +54,10 @@ class TAoIMonitorEnv(Rendered):
     - `render_mode`: "human", "rgb_array" or "ansi".
     """
 
-    metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 8}
-
     def __init__(
-        self, scenario: Scenario | None = None, *, render_mode: str | None = None, **keywords: Any
+        self, scenario: Source = None, *, render_mode: str | None = None, **keywords: Any
     ) -> None:
-        self.render_mode = render_mode and choice("render_mode", render_mode, RENDER_MODES)
-        self.setup = setup = make_setup(scenario, **keywords)
-        self.horizon = setup.horizon
-        setup.warn_of_belief()
+        self._configure(setup := device_setup(scenario, keywords), render_mode)
         self.observation_space = setup.view.space
         self.action_space = gym.spaces.Discrete(2)  # type: ignore[assignment]
         self._tables, self._bursty = for_python(setup.tables()), self.scenario.bursty
@@ -111,20 +87,9 @@ class TAoIMonitorEnv(Rendered):
         rows = state[:, 0].tolist()
         self._age, self._link, self._frame, self._slot, self._elapsed, self._belief = rows
 
-    @property
-    def view(self) -> View:
-        return self.setup.view
-
-    @property
-    def scenario(self) -> Scenario:
-        """A new one applies from the next step on, and must keep the observation space."""
-        return self.setup.scenario
-
-    @scenario.setter
-    def scenario(self, scenario: Scenario) -> None:
-        setup = self.setup.with_scenario(scenario)
+    def _carry_over(self, setup: Setup) -> None:
         self._belief = int(setup.carry_belief(self.setup, self._frame, self._belief))
-        self.setup, self._tables = setup, for_python(setup.tables())
+        self._tables = for_python(setup.tables())
         if self._renderer is not None:
             self._renderer.setup = setup
 
@@ -134,7 +99,7 @@ class TAoIMonitorEnv(Rendered):
         refuse_options(options)
         super().reset(seed=seed)
         self._age, self._link, self._slot, self._elapsed = self.scenario.packets, 1, 0, 0
-        info: dict[str, Any] = {}
+        info = dict(_NO_STEP)
         return self._capture(info, None), info
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
@@ -162,7 +127,7 @@ class TAoIMonitorEnv(Rendered):
 
     def _capture(self, info: dict[str, Any], action: int | None) -> np.ndarray:
         """Draw a fresh frame, and describe the new state in `info` and as an observation."""
-        tables, last, slots = self._tables, self._frame, info.get("slots", 0)
+        tables, last, slots = self._tables, self._frame, info["slots"]
         memory, chance = tables.memory, self.np_random.random()
         self._frame = rule.next_frame(tables, memory, last, slots, self._slot, chance)
         info["age"] = age = self._age
@@ -184,10 +149,3 @@ class TAoIMonitorEnv(Rendered):
         if self._renderer is not None:
             self._renderer.record(action, info, self._frame)
         return np.array(seen, np.float32)
-
-
-def as_action(action: Any, highest: int, expected: str) -> int:
-    value = action.item() if getattr(action, "ndim", None) == 0 else action
-    if isinstance(value, int) and 0 <= value <= highest:
-        return int(value)
-    raise InputError(f"an action must be {expected}, not {action!r}")

@@ -98,6 +98,16 @@ class View(NamedTuple):
         )
 
     @property
+    def form(self) -> object:
+        """An environment can change its scenario while this stays the same."""
+        return self.columns
+
+    @property
+    def ages(self) -> slice:
+        """The columns that hold an age."""
+        return slice(1)
+
+    @property
     def words(self) -> str:
         """A policy runs wherever these are the same."""
         link, last = "a" if self.scenario.bursty else "no", [*self.columns][-1]

@@ -7,6 +7,7 @@ from gymnasium import Space
 from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from taoi_gym.env_base import HasScenario
 from taoi_gym.errors import InputError, whole
 from taoi_gym.keywords import reset_options
 
@@ -14,10 +15,9 @@ Info = dict[str, np.ndarray]
 Step = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Info]
 
 
-class NativeVectorEnv(VectorEnv):
-    def __init__(
-        self, num_envs: int, observations: Space, actions: Space, max_episode_steps: int | None
-    ) -> None:
+class NativeVectorEnv(HasScenario, VectorEnv):
+    def _make_spaces(self, num_envs: int, actions: Space, max_episode_steps: int | None) -> None:
+        observations = self.view.space
         self.num_envs = whole("num_envs", num_envs, 1)
         self.single_observation_space, self.single_action_space = observations, actions
         self.observation_space = batch_space(observations, self.num_envs)

@@ -7,13 +7,11 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from taoi_gym.errors import choice
-from taoi_gym.keywords import make_setup, refuse_options
-from taoi_gym.observations import View
+from taoi_gym.env_base import device_setup
+from taoi_gym.keywords import Setup, Source, refuse_options
 from taoi_gym.sampling import loops
 from taoi_gym.sampling.step import last_outcome
 from taoi_gym.sampling.tables import ENDLESS
-from taoi_gym.scenario import Scenario
 from taoi_gym.vector_base import Info, NativeVectorEnv, Step, binary_actions, reset_mask
 
 if TYPE_CHECKING:
@@ -37,18 +35,14 @@ class TAoIMonitorVectorEnv(NativeVectorEnv):
     def __init__(
         self,
         num_envs: int = 1,
-        scenario: Scenario | None = None,
+        scenario: Source = None,
         *,
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
         **keywords: Any,
     ) -> None:
-        modes = self.metadata["render_modes"]
-        self.render_mode = render_mode and choice("render_mode", render_mode, modes)
-        self.setup = setup = make_setup(scenario, **keywords)
-        self.horizon = setup.horizon
-        setup.warn_of_belief()
-        super().__init__(num_envs, setup.view.space, gym.spaces.Discrete(2), max_episode_steps)
+        self._configure(setup := device_setup(scenario, keywords), render_mode)
+        self._make_spaces(num_envs, gym.spaces.Discrete(2), max_episode_steps)
         self._tables = setup.tables()
         self._chances = np.empty((2, self.num_envs))
         rows = loops.BELIEF + self.scenario.has_memory
@@ -71,21 +65,10 @@ class TAoIMonitorVectorEnv(NativeVectorEnv):
     def _started(self) -> bool:
         return bool(self._state[loops.AGE, 0])
 
-    @property
-    def view(self) -> View:
-        return self.setup.view
-
-    @property
-    def scenario(self) -> Scenario:
-        """As `TAoIMonitorEnv.scenario`, for all the environments at once."""
-        return self.setup.scenario
-
-    @scenario.setter
-    def scenario(self, scenario: Scenario) -> None:
-        setup = self.setup.with_scenario(scenario)
+    def _carry_over(self, setup: Setup) -> None:
         held = self.state[loops.BELIEF :]
         held[:] = setup.carry_belief(self.setup, self.state[loops.FRAME], held)
-        self.setup, self._tables = setup, setup.tables()
+        self._tables = setup.tables()
         for renderer in self._renderers:
             renderer.setup = setup
 

@@ -24,25 +24,32 @@ _REWARD_GAIN = 3
 class _Centring:
     """Rewards relative to the average of the steps seen so far, with a memory that lengthens."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario | Fleet) -> None:
         self.restart(scenario)
 
-    def restart(self, scenario: Scenario) -> None:
+    def restart(self, scenario: Scenario | Fleet) -> None:
         self._scenario, self._steps = scenario, 0
         self._experience = Experience(scenario.energy_price, scenario.duty_cycle)
+        #: Fading totals of the costs as any reward wrapper leaves them, and of their sizes.
+        self._given = self._size = 0.0
 
-    def reward(self, scenario: Scenario, info: dict[str, Any], action: Any) -> Any:
+    def reward(self, scenario: Any, reward: Any, info: dict[str, Any], action: Any) -> Any:
         if scenario is not self._scenario:
             self.restart(scenario)
-        cost, duration, slots = info["cost"], info["duration"], info["slots"]
+        given, duration, slots = 0.0 - reward, info["duration"], info["slots"]
         sending, seen = slots * np.asarray(action), self._experience
         self._steps += 1
         memory = min(max(self._steps / 5, _MIN_MEMORY), _MAX_MEMORY)
-        seen.add(1 - 1 / memory, *(float(np.sum(x)) for x in (cost, duration, slots, sending)))
+        amounts = given, abs(given), info["cost"], duration, slots, sending
+        keep, (total, size, *totals) = 1 - 1 / memory, (float(np.asarray(a).sum()) for a in amounts)
+        self._given, self._size = keep * self._given + total, keep * self._size + size
+        seen.add(keep, *totals)
         if not seen.duration:  # only resets so far
-            return np.zeros_like(cost)
+            return np.zeros_like(given)
         seen.adjust_multiplier(_MULTIPLIER_RATE / memory)
-        excess = seen.charge(cost, slots, sending) - seen.average * duration
+        unit = self._size / seen.cost or 1  # of the given costs, in those of the environment
+        average = seen.charge(self._given / unit, seen.slots, seen.sending) / seen.duration
+        excess = seen.charge(given / unit, slots, sending) - average * duration
         return -_REWARD_GAIN * excess / (seen.cost / seen.duration * seen.cycle)
 
 
@@ -52,11 +59,11 @@ class SharesScenario:
     unwrapped: Any
 
     @property
-    def scenario(self) -> Scenario:
+    def scenario(self) -> Any:
         return self.unwrapped.scenario
 
     @scenario.setter
-    def scenario(self, scenario: Scenario) -> None:
+    def scenario(self, scenario: Any) -> None:
         self.unwrapped.scenario = scenario
 
 
@@ -65,19 +72,19 @@ class _ForLearning(SharesScenario, gym.Wrapper, gym.utils.RecordConstructorArgs)
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
         self.observation_space = self.unwrapped.view.scaled_space
-        self._centring = _Centring(_priced(self))
+        self._centring = _Centring(self.scenario)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         if seed is not None:
-            self._centring.restart(_priced(self))
+            self._centring.restart(self.scenario)
         observation, info = self.env.reset(seed=seed, options=options)
         return self.unwrapped.view.scale(observation), info
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        observation, _, terminated, truncated, info = self.env.step(action)
-        reward = float(self._centring.reward(_priced(self), info, action))
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        reward = float(self._centring.reward(self.scenario, reward, info, action))
         return self.unwrapped.view.scale(observation), reward, terminated, truncated, info
 
 
@@ -86,33 +93,23 @@ class _VectorForLearning(SharesScenario, VectorWrapper):
         super().__init__(env)
         self.single_observation_space = self.unwrapped.view.scaled_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self._centring = _Centring(_priced(self))
+        self._centring = _Centring(self.scenario)
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[np.ndarray, dict[str, Any]]:
         if seed is not None:
-            self._centring.restart(_priced(self))
+            self._centring.restart(self.scenario)
         observations, info = self.env.reset(seed=seed, options=options)
         return self.unwrapped.view.scale(observations), info
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        observations, _, terminated, truncated, info = self.env.step(actions)
-        rewards = self._centring.reward(_priced(self), info, actions)
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        rewards = self._centring.reward(self.scenario, rewards, info, actions)
         return self.unwrapped.view.scale(observations), rewards, terminated, truncated, info
-
-
-def _is_fleet(env: Any) -> bool:
-    return isinstance(getattr(getattr(env, "unwrapped", None), "fleet", None), Fleet)
-
-
-def _priced(env: Any) -> Scenario:
-    """What sets the prices. A fleet has no price and no limit, so any of its devices will do."""
-    base = env.unwrapped
-    return base.fleet.devices[0] if hasattr(base, "fleet") else base.scenario
 
 
 def _check_wrappable(env: Any) -> None:
     base = getattr(env, "unwrapped", None)
-    if not (_is_fleet(env) or isinstance(getattr(base, "scenario", None), Scenario)):
+    if not isinstance(getattr(base, "scenario", None), Scenario | Fleet):
         raise InputError(
             "for_learning takes TAoIMonitor-v0 or TAoIFleet-v0 from gym.make, or a native "
             "gym.make_vec of TAoIMonitor-v0 or TAoIFleetVector-v0; inside any other vector "
@@ -136,7 +133,8 @@ def for_learning(env: Any, *, repeat: bool = False) -> Any:
     Args:
         env: An environment of one device or of a fleet, with its raw observations.
         repeat: If false, a step is one step of `env`. Observations become a log-scaled age, a
-            one-hot signal and any further parts, and `info` is unchanged.
+            one-hot signal and any further parts, and `info` is unchanged. The cost is minus the
+            reward of `env`, so a reward wrapper inside it counts.
 
             If true, which is for one device and learns far better, ages are grouped into bands.
             The agent is asked once for each context (signal, link state and belief) that turns up
@@ -161,7 +159,7 @@ def for_learning(env: Any, *, repeat: bool = False) -> Any:
         raise InputError(f"repeat must be True or False, not {repeat!r}")
     if not repeat:
         return _VectorForLearning(env) if isinstance(env, VectorEnv) else _ForLearning(env)
-    if _is_fleet(env):
+    if env.unwrapped.setup.is_fleet:
         raise InputError("a fleet does not cover repeat, which is for one device; leave it out")
     from taoi_gym.learning.repeat_wrappers import repeating  # loads numba
 

@@ -5,17 +5,22 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from taoi_lab.comparing.comparison import compare
+    from taoi_lab.comparing.results import Comparison
     from taoi_lab.device.deployment import Deployment
     from taoi_lab.device.exporting import export
     from taoi_lab.logs.fitting import fit
     from taoi_lab.logs.reading import Logs
     from taoi_lab.logs.replay import load_recording
+    from taoi_lab.logs.result import Fit
     from taoi_lab.scenario_files import load_scenario
-    from taoi_lab.sweeps.running import sweep
+    from taoi_lab.sweeps.running import Sweep, sweep
 
 __all__ = [
+    "Comparison",
     "Deployment",
+    "Fit",
     "Logs",
+    "Sweep",
     "compare",
     "export",
     "fit",
@@ -26,6 +31,9 @@ __all__ = [
 
 # Imported on first use, so that each command loads only what it needs.
 _MODULES = {
+    "Comparison": "comparing.results",
+    "Fit": "logs.result",
+    "Sweep": "sweeps.running",
     "Deployment": "device.deployment",
     "Logs": "logs.reading",
     "compare": "comparing.comparison",

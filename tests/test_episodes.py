@@ -34,13 +34,18 @@ NO_SIGNAL = dict.fromkeys(
 )
 
 
+def released(observation, info):
+    """A reset's `info` has since gained the keys of a step."""
+    return observation, {key: info[key] for key in ("age", "signal", "link") if key in info}
+
+
 def single(seed):
     env = gym.make("TAoIMonitor-v0", horizon=200, **keywords_for(seed))
-    yield env.reset(seed=seed)
+    yield released(*env.reset(seed=seed))
     for action in np.random.default_rng(seed).integers(2, size=400):
         yield (step := env.step(action))
         if step[3]:
-            yield env.reset()
+            yield released(*env.reset())
 
 
 def vector(seed):
@@ -68,7 +73,8 @@ def digest(results):
     return total.hexdigest()[:12]
 
 
+@pytest.mark.filterwarnings("ignore:max_age", "ignore:the simulation is too short")
 @pytest.mark.parametrize("run", [single, vector, simulated])
 def test_a_seed_gives_the_released_episodes(run):
-    released = json.loads((DATA / "episodes.json").read_text())[run.__name__]
-    assert [digest(run(seed)) for seed in range(40)] == released
+    digests = json.loads((DATA / "episodes.json").read_text())[run.__name__]
+    assert [digest(run(seed)) for seed in range(40)] == digests

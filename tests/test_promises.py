@@ -11,7 +11,7 @@ import subprocess
 import sys
 
 import pytest
-from support import DATA, ROOT
+from support import DATA, ROOT, TINY
 
 import agents
 import planners
@@ -76,6 +76,7 @@ def test_light_commands_load_no_heavy_library():
     subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
 
 
+@pytest.mark.filterwarnings("ignore::planners.CapWarning")
 @pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
 def test_saved_runs_open_and_resume(algorithm, version, tmp_path, monkeypatch):
@@ -84,6 +85,7 @@ def test_saved_runs_open_and_resume(algorithm, version, tmp_path, monkeypatch):
     score = planners.evaluate(agent.scenario, agent).average_cost
     assert score == pytest.approx(SCORES[algorithm][version - 1])
     assert agents.train(algorithm, out=run, resume=True).environment_steps is None  # it is finished
+    agents.train(algorithm, agent.scenario, out=tmp_path / "new", **TINY)  # numba loads its cache
     for name in ("load", "loads", "Unpickler"):
         monkeypatch.setattr(pickle, name, None)
     more = {"out": run, "resume": True, "progress": lambda step, *_: steps.append(step)}

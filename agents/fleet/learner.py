@@ -10,9 +10,10 @@ from agents.base import Counted, Learner
 from agents.fleet.network import SharedPolicy
 from agents.fleet.policy import Inputs, Shared
 from agents.settings import Settings
+from taoi_gym import Fleet
 from taoi_gym.files.storage import Arrays
 from taoi_gym.files.torch_state import module_arrays
-from taoi_gym.fleets.keywords import FleetSetup
+from taoi_gym.keywords import Setup
 from taoi_gym.sampling.tables import ENDLESS
 
 
@@ -42,7 +43,7 @@ class _AverageReward(BaseCallback):
 
 
 class FleetLearner(Learner):
-    def __init__(self, setup: FleetSetup, settings: Settings, seed: int) -> None:
+    def __init__(self, setup: Setup[Fleet], settings: Settings, seed: int) -> None:
         self._fleet = fleet = setup.scenario
         self._fleets: Any = gym.make_vec(
             "TAoIFleetVector-v0", settings.envs, fleet=fleet, images=setup.pool, horizon=ENDLESS
@@ -59,10 +60,8 @@ class FleetLearner(Learner):
         self._rewards = _AverageReward(self.envs, Inputs(fleet).scale ** 2 / 4)
         self.callbacks.append(self._rewards)
 
-    @property
-    def average(self) -> float:
-        """ρ in the last rollout."""
-        return self._rewards.average
+    def estimates(self) -> dict[str, float]:
+        return {"own_average": self._rewards.average}
 
     def network_policy(self) -> Shared:
         networks: Any = self.model.policy.mlp_extractor

@@ -51,7 +51,7 @@ class Agent(Policy, Trained):
 
 
 class FleetAgent(Shared, Trained):
-    """The same for a fleet. It keeps its network's weights, so as to run on other fleets too."""
+    """A run's saved policy for a fleet. It keeps its network's weights, so `for_fleet` works."""
 
     def __init__(self, fleet: Fleet, weights: Arrays, record: dict[str, Any], steps: int) -> None:
         super().__init__(fleet, weights)
@@ -103,7 +103,7 @@ def read_agent_record(folder: Path) -> dict[str, Any]:
     return record
 
 
-def load(path: PathLike) -> Agent | Any:
+def load(path: PathLike) -> Agent | FleetAgent:
     """The agent in a run's folder. That of a fleet has `predict` for TAoIFleet-v0, and
     `for_fleet`."""
     folder = Path(path).expanduser()

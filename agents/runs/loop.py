@@ -14,11 +14,9 @@ from agents.base import isolated
 from agents.learners import new_learner
 from agents.runs import checkpoints, migration
 from agents.runs.agent import Result, save_policy
-from agents.runs.dashboard import PICTURES, DeviceDashboard
-from agents.runs.fleet_dashboard import FleetDashboard
+from agents.runs.dashboard import PICTURES, Dashboard
 from agents.settings import Settings
 from taoi_gym.files import run_folder
-from taoi_gym.fleets.keywords import FleetSetup
 from taoi_gym.keywords import Setup
 
 Progress = Callable[[int, int, str], None]
@@ -49,7 +47,7 @@ def _deferred_interrupt() -> Iterator[threading.Event]:
 def learn_into(
     folder: Path,
     record: Mapping[str, Any],
-    setup: Setup | FleetSetup,
+    setup: Setup,
     settings: Settings,
     progress: Progress,
     *,
@@ -59,18 +57,18 @@ def learn_into(
     checkpoint = folder / run_folder.MIGRATED_CHECKPOINT
     if not (migrate or checkpoint.exists()):
         checkpoint = folder / run_folder.CHECKPOINT
-    charts: Any = FleetDashboard if isinstance(setup, FleetSetup) else DeviceDashboard
     with isolated(), _deferred_interrupt() as interrupted:
         learner = new_learner(setup, settings, record["seed"])
         if migrate:
             migration.migrate(learner, folder)
         elif checkpoint.exists():
             checkpoints.restore(learner, checkpoint)
-        board = charts(folder / run_folder.TENSORBOARD, setup.scenario, record, learner)
+        board = Dashboard(folder / run_folder.TENSORBOARD, setup.scenario, record, learner)
         saved, status, before = -np.inf, "", learner.done
 
         def reached(policy: Any) -> Result:
-            return Result(policy, learner.network_policy(), learner.steps, learner.envs.steps)
+            network = policy if setup.is_fleet else learner.network_policy()
+            return Result(policy, network, learner.steps, learner.envs.steps)
 
         def save(result: Result | None) -> None:
             nonlocal saved

@@ -94,6 +94,6 @@ def migrate(learner: Learner, folder: Path) -> None:
                 learner.model.policy.get_submodule("mlp_extractor"), section("module", arrays)
             )
             learner.vec_env.reset()
-    if isinstance(learner, DeviceLearner):
-        _fit_to_policy(learner, load(folder))
+    if isinstance(learner, DeviceLearner) and isinstance(saved := load(folder), Policy):
+        _fit_to_policy(learner, saved)
     learner.go_on_from(steps, learner.envs.steps)

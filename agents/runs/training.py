@@ -4,22 +4,20 @@ import dataclasses
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
-from agents.runs.agent import Agent, load, read_agent_record
+from agents.runs.agent import Agent, FleetAgent, load, read_agent_record
 from agents.settings import SETTINGS, DQNSettings, Settings, settings_for
 from planners.evaluation import CapWarning, measure
-from planners.fleet import simulation
-from planners.optimal import last_optimum
+from planners.systems import best_known, sample
 from taoi_gym import Fleet, InputError, Scenario
 from taoi_gym.errors import choice, spelled, whole
 from taoi_gym.files import run_folder
 from taoi_gym.files.storage import PathLike, read_arrays, reading, write_json
-from taoi_gym.fleets.fleet import system_from_dict, with_fields
-from taoi_gym.fleets.keywords import FleetSetup, any_setup
-from taoi_gym.keywords import IMAGE_OPTIONS
+from taoi_gym.fleets.fleet import system_from_dict
+from taoi_gym.keywords import IMAGE_OPTIONS, make_setup
 
 
 def _describe_images(options: dict[str, Any]) -> dict[str, Any] | None:
@@ -38,6 +36,21 @@ def _describe_images(options: dict[str, Any]) -> dict[str, Any] | None:
     return {key: plain(key, value) for key, value in options.items()} or None
 
 
+@overload
+def train(algorithm: str, scenario: Fleet, *, out: PathLike, **keywords: Any) -> FleetAgent: ...
+@overload
+def train(
+    algorithm: str,
+    scenario: Scenario | None = None,
+    *,
+    out: PathLike,
+    devices: int,
+    **keywords: Any,
+) -> FleetAgent: ...
+@overload
+def train(
+    algorithm: str, scenario: Scenario | None = None, *, out: PathLike, **keywords: Any
+) -> Agent: ...
 def train(
     algorithm: str,
     scenario: Scenario | Fleet | None = None,
@@ -49,7 +62,7 @@ def train(
     command: str | None = None,
     progress: Callable[[int, int, str], None] = lambda *_: None,
     **keywords: Any,
-) -> Agent | Any:
+) -> Agent | FleetAgent:
     """Train "ppo" or "dqn" into the folder `out`, and return the agent. PPO also takes a `Fleet`.
 
     `keywords` are fields of the algorithm's settings (such as `steps`), fields of the scenario,
@@ -78,7 +91,7 @@ def train(
             seed = old["seed"] if seed is None else seed
     kind(**tuning)  # a bad setting is refused before any images load
     seed = whole("seed", 0 if seed is None else seed, 0, 2**32 - 1)
-    setup = any_setup(with_fields(scenario or Scenario(), **keywords), **images)
+    setup = make_setup(scenario, **keywords, **images)
     settings = settings_for(algorithm, setup.scenario, **tuning)
     record: dict[str, Any] = {
         "algorithm": algorithm,
@@ -109,9 +122,9 @@ def train(
 
             learn_into(folder, record, setup, settings, progress, migrate=outdated)
         agent: Any = load(folder)
-    if isinstance(setup, FleetSetup):
-        run = simulation.sample(setup, agent, None, seed)
-        if problem := run.cap_problem or run.doubt:
+    if setup.is_fleet:
+        run = sample(setup, agent, None, seed)
+        if problem := run.cap_problem or run.no_interval:
             advice = f"{problem}. If the index policy has no such trouble, {_try_again()}"
             warnings.warn(advice, CapWarning, stacklevel=2)
     elif measure(agent).stuck:
@@ -121,7 +134,7 @@ def train(
 
 def _advice(scenario: Scenario) -> str:
     stuck = f"the agent is stuck: it ends up at max_age={scenario.max_age} and never succeeds again"
-    if (best := last_optimum(scenario)).cap_problem():
+    if (best := best_known(scenario)).cap_problem():
         how = "So does the optimum" if best.stuck else "That cap distorts even the optimum"
         return f"{stuck}. {how}; raise {spelled('max_age')}"
     return f"{stuck}; {_try_again()}"

@@ -10,6 +10,7 @@ import numpy as np
 from gymnasium import vector
 
 from taoi_gym import InputError, Scenario, for_learning
+from taoi_gym.fleets.observations import FleetView
 from taoi_gym.learning.bands import Bands, age_entries
 from taoi_gym.learning.repeat_wrappers import ActionRepeat, VectorActionRepeat
 from taoi_gym.observations import View
@@ -22,9 +23,9 @@ _PASS_IT = (
     "one raw observation to its input as transform=function"
 )
 _OTHER_SCENARIO = (
-    "the policy was trained through for_learning on a fleet, or with other signal levels or "
-    "another kind of link or scene, so its inputs mean something else here. Score it on its own "
-    "scenario, or map each raw observation with transform=function"
+    "the policy's observation_space is that of for_learning with other devices, other signal "
+    "levels or another kind of link or scene, so its inputs mean something else here. Score it on "
+    "its own scenario, or map each raw observation with transform=function"
 )
 _IS_SCALED = "the policy was trained through for_learning; leave scaled=False out"
 #: Wrappers with a `step` of their own that leave observations and actions alone.
@@ -82,7 +83,7 @@ def _frozen(wrapper: Any, mapping: Step) -> Step:
     return apply
 
 
-def _steps_of(env: Any, view: View) -> list[Step]:
+def _steps_of(env: Any, view: View | FleetView) -> list[Step]:
     """What the wrappers of a Gymnasium or Stable-Baselines3 environment do to an observation."""
     space = getattr(env, "single_observation_space", getattr(env, "observation_space", None))
     if isinstance(env, ActionRepeat | VectorActionRepeat):
@@ -125,13 +126,13 @@ def _steps_of(env: Any, view: View) -> list[Step]:
     )
 
 
-def _bands(space: Any, view: View) -> Bands:
+def _bands(space: Any, view: View | FleetView) -> Bands:
     """The observations of `for_learning` with `repeat`. Above the cap that the policy was trained
     with, its code of the age has no more entries to raise."""
-    bands = Bands(view.scenario, age_entries(space))
-    if view.hide_belief or space != bands.space:
-        raise InputError(_OTHER_SCENARIO)
-    return bands
+    if isinstance(view, View) and not view.hide_belief:
+        if space == (bands := Bands(view.scenario, age_entries(space))).space:
+            return bands
+    raise InputError(_OTHER_SCENARIO)
 
 
 def _is_scaled(space: Any) -> bool:
@@ -142,20 +143,17 @@ def _is_scaled(space: Any) -> bool:
     )
 
 
-def _could_be_raw(space: Any, view: View) -> bool:
+def _could_be_raw(space: Any, view: View | FleetView) -> bool:
     """Whether the bounds suit raw observations, perhaps with another `max_age`."""
     if not isinstance(space, gym.spaces.Box) or space.shape != view.space.shape:
         return False
-    low, high = space.low, space.high
+    high, ours = space.high, view.space.high
     loose = (high == high[0]).all() or np.isinf(high[1])  # one bound written for all the columns
-    return bool(
-        low.min() >= 0
-        and high[0] >= min(view.scenario.max_age, 2)
-        and (loose or list(high[1:]) == list(view.space.high[1:]))
-    )
+    same = loose or not np.delete(high != ours, view.ages).any()
+    return bool(space.low.min() >= 0 and high[0] >= min(ours[0], 2) and same)
 
 
-def _check_space(space: Any, view: View, scaled: bool | None) -> None:
+def _check_space(space: Any, view: View | FleetView, scaled: bool | None) -> None:
     if _is_scaled(space):
         if space != view.scaled_space:
             raise InputError(_OTHER_SCENARIO)
@@ -164,8 +162,8 @@ def _check_space(space: Any, view: View, scaled: bool | None) -> None:
     elif scaled is None and isinstance(space, gym.spaces.Box):
         if not _could_be_raw(space, view):
             raise InputError(
-                f"the policy observes {space}, not this scenario's raw observations. {_PASS_IT}. "
-                "If it does take raw ones, say so with scaled=False"
+                f"the policy's observation_space, {space!s:.120}, is not this scenario's. "
+                f"{_PASS_IT}. If it does take raw observations, say so with scaled=False"
             )
 
 
@@ -207,7 +205,9 @@ def _environment_in(transform: Any) -> Any:
     return transform if hasattr(transform, "observation_space") else None
 
 
-def input_steps(view: View, policy: Any, scaled: bool | None, transform: Any) -> list[Step]:
+def input_steps(
+    view: View | FleetView, policy: Any, scaled: bool | None, transform: Any
+) -> list[Step]:
     """The steps from raw observations to what `policy` takes. See `evaluate` for the arguments."""
     if scaled not in (None, False, True):
         raise InputError(f"scaled must be True, False or None, not {scaled!r}")

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from planners.adapters.callers import Caller
+from planners.adapters.chances import DeviceCaller
 from taoi_gym.env import TAoIMonitorEnv
 from taoi_gym.keywords import Setup
 from taoi_gym.sampling import loops
@@ -22,7 +22,9 @@ class Round(NamedTuple):
     steps: dict[int, tuple[int, dict[str, Any]]]
 
 
-def rounds(setup: Setup, caller: Caller, runs: int, rng: np.random.Generator) -> Iterator[Round]:
+def rounds(
+    setup: Setup, caller: DeviceCaller, runs: int, rng: np.random.Generator
+) -> Iterator[Round]:
     """Start `runs` episodes, and play until every recording ends, or else for ever."""
     keywords = setup.keywords()
     keywords.update(horizon=ENDLESS, hide_belief=caller.hide_belief)
@@ -48,15 +50,15 @@ def rounds(setup: Setup, caller: Caller, runs: int, rng: np.random.Generator) ->
 
 def follow_in_order(
     setup: Setup,
-    caller: Caller,
+    caller: DeviceCaller,
     warm_up: int,
     decisions: int,
     seed: int,
     traces: list[np.ndarray],
-) -> tuple[np.ndarray, int]:
-    """As `loops.follow`, with a run for each trace. Also returns the steps that end at the cap."""
+) -> list[list[float]]:
+    """As `loops.follow`, with a run for each trace."""
     rng, cap, runs = np.random.default_rng(seed), setup.scenario.max_age, len(traces)
-    totals, slots, at_cap = [[0.0] * loops.TOTALS for _ in traces], [0] * runs, 0
+    totals, slots = [[0.0] * loops.TOTALS for _ in traces], [0] * runs
     together = runs if caller.transparent else 1
     for first in range(0, runs, together):
         for count, played in zip(
@@ -64,9 +66,8 @@ def follow_in_order(
         ):
             for place, (action, info) in played.steps.items():
                 run, (age, signal) = first + place, played.observations[place, :2]
-                before = slots[run], age, signal, action
+                before = slots[run], age, signal, action, cap
                 after = 0, 0, info["slots"], info["cost"], info["duration"], 0, info["success"]
                 loops.note(totals[run], traces[run], count, warm_up, before, after)
                 slots[run] += info["slots"]
-                at_cap += count >= warm_up and info["age"] == cap
-    return np.array(totals), at_cap
+    return totals

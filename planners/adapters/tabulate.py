@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from planners.adapters.callers import Caller, is_table
+from planners.adapters.chances import DeviceCaller, is_table
 from planners.adapters.stepping import rounds
 from planners.policies import Policy
 from taoi_gym import InputError, Scenario
 from taoi_gym.keywords import Setup
 from taoi_gym.observations import all_observations, states_as_observations
+from taoi_gym.scenario import check_scenario
 
-#: Decisions of the trial run. A policy whose memory can only be in `state` shows that at once.
-_TRIAL, _SHORT_TRIAL = 3000, 4
+#: Decisions of the run that probes for memory. Memory that can only be in `state` shows at once.
+_PROBE, _SHORT_PROBE = 3000, 4
 _RECHECKED = 512
 _STREAK = 64
 #: Single precision rounds a batch and one observation differently.
@@ -39,12 +40,12 @@ def _differs(observation: np.ndarray) -> NoTable:
     )
 
 
-def _trial_run(caller: Caller) -> dict[tuple[float, ...], float]:
+def _probe(caller: DeviceCaller) -> dict[tuple[float, ...], float]:
     """The policy's answer to each observation that it meets in a run."""
     answers: dict[tuple[float, ...], float] = {}
     states = set()
     run = rounds(Setup(caller.scenario), caller, 1, np.random.default_rng(0))
-    for played in itertools.islice(run, _SHORT_TRIAL if caller.transparent else _TRIAL):
+    for played in itertools.islice(run, _SHORT_PROBE if caller.transparent else _PROBE):
         try:
             states.add(pickle.dumps(played.state))
         except (pickle.PicklingError, TypeError, AttributeError):
@@ -68,8 +69,8 @@ def _other_orders(scenario: Scenario, count: int) -> Iterator[np.ndarray]:
     yield np.repeat(sample[: _RECHECKED // _STREAK], _STREAK)
 
 
-def table_of(caller: Caller) -> Policy:
-    """Raises `NoTable` for memory that is declared, or that trials show. None can show it all."""
+def table_of(caller: DeviceCaller) -> Policy:
+    """Raises `NoTable` for memory that is declared, or that probing finds. It cannot find all."""
     scenario, policy = caller.scenario, caller.policy
     if caller.memory:
         raise NoTable("is declared to have memory")
@@ -78,7 +79,7 @@ def table_of(caller: Caller) -> Policy:
     plain = caller.transparent and is_table(policy)
     if plain and policy.scenario == scenario:
         return policy
-    answers = {} if plain else _trial_run(caller)
+    answers = {} if plain else _probe(caller)
     chances = np.concatenate([caller(batch)[0] for batch in all_observations(scenario)])
     result = Policy(scenario, chances.reshape(scenario.state_shape))
     if not caller.transparent:
@@ -94,4 +95,5 @@ def table_of(caller: Caller) -> Policy:
 
 def tabulate(scenario: Scenario, policy: Any, **how: Any) -> Policy:
     """`policy` as a table over the states of `scenario`. See `evaluate` for the arguments."""
-    return table_of(Caller(scenario, policy, **how))
+    check_scenario(scenario)
+    return table_of(DeviceCaller(Setup(scenario), policy, **how))

@@ -1,7 +1,7 @@
 """The policy with the lowest average cost, by policy iteration over cycles.
 
-Let β be an average cost, and h(e) the relative value of starting a cycle by entry e. At age a and node n,
-the least expected cost − β·duration until the next success, plus that success's h, is
+Let β be an average cost, and h(e) the relative value of starting a cycle by entry e. At age a and
+node n, the least expected cost − β·duration until the next success, plus that success's h, is
 
     V(a, n) = Σ_c P(c | n) · min(wait, send),
     wait = a − β + wait_price + E[V(a + 1, n')],
@@ -10,7 +10,7 @@ the least expected cost − β·duration until the next success, plus that succe
 where a sending has L slots. Per slot, D = L and ramp = L(L−1)/2; per decision, D = 1 and ramp = 0.
 Ages stop at the cap. V depends only on higher ages, so `_improve` takes one pass down them.
 
-With C(e) and T(e) the cost and duration of the new policy's cycle from e, `_relative_values` then solves
+With C(e) and T(e) the cost and duration of the new policy's cycle from e, `_relative_values` solves
 
     h(e) = C(e) − β·T(e) + Σ P(e' | e) · h(e'),   h(0) = 0,
 

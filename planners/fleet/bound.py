@@ -5,8 +5,7 @@ each device then solves its own problem, with an average TAoI c and a duty cycle
 
     (Σ (c + λ·u) − λ·M) / N
 
-is a bound. It is concave in λ, and made of lines. Intersecting a rising line with a falling one,
-again and again, finds its top exactly.
+is a bound: the Lagrangian relaxation of this restless bandit. The best λ is found exactly.
 """
 
 import functools
@@ -16,11 +15,11 @@ import numpy as np
 
 from planners.chains import cycles, iteration
 from planners.chains.chain import Chain, build_chain
+from planners.lagrangian import Line, find_price
 from planners.solution import ConvergenceError
 from taoi_gym import Fleet
 from taoi_gym.fleets.fleet import kind_of
 
-_MAX_PRICES = 200
 _SETTLED = 1e-12
 
 
@@ -46,15 +45,13 @@ def lower_bound(fleet: Fleet) -> Bound:
     size = len(fleet.devices)
     shares, limit = np.bincount(kind_of(fleet)) / size, fleet.channels / size
     chains = [(build_chain(kind), kind.state_shape[0]) for kind in fleet.kinds]
-    price, rising = 0.0, None
-    falling = shares @ [kind.max_age for kind in fleet.kinds], -limit  # nobody transmits
-    for _ in range(_MAX_PRICES):
+
+    def best_at(price: float) -> Line:
         taoi, duty = np.array([_alone(*chain, price) for chain in chains]).T
-        line = shares @ taoi, shares @ duty - limit
-        value, top = line[0] + price * line[1], falling[0] + price * falling[1]
-        if line[1] <= _SETTLED if rising is None else value >= top - _SETTLED * falling[0]:
-            return Bound(float(value), float(price), taoi + price * duty)
-        rising, falling = (line, falling) if line[1] > 0 else (rising, line)
-        assert rising is not None
-        price = (falling[0] - rising[0]) / (rising[1] - falling[1])
-    raise ConvergenceError("the search for the channels' price did not settle")
+        return Line(shares @ taoi, shares @ duty - limit, taoi + price * duty)
+
+    price, best = 0.0, best_at(0.0)
+    if best.excess > _SETTLED:
+        silent = Line(float(shares @ [kind.max_age for kind in fleet.kinds]), -limit)
+        price, best, *_ = find_price(best_at, best, silent, 0, _SETTLED)
+    return Bound(float(best.cost + price * best.excess), float(price), best.policy)

@@ -10,12 +10,12 @@ import warnings
 
 import numpy as np
 
-from planners.fleet import simulation
+from planners.fleet import playing
 from planners.fleet.bound import lower_bound
 from planners.fleet.schedules import Ranking
 from planners.fleet.whittle import EXACT_STATES, indexability_problem, indices_of
 from taoi_gym import Fleet
-from taoi_gym.fleets.keywords import FleetSetup
+from taoi_gym.keywords import Setup
 
 _SHARES = np.linspace(0, 1.25, 11)
 #: Slots × devices of each simulation that compares reserves, and a seed that no user's has.
@@ -35,7 +35,7 @@ class IndexPolicy(Ranking):
 
 @functools.lru_cache(maxsize=2)
 def index_policy(fleet: Fleet) -> IndexPolicy:
-    bound, setup = lower_bound(fleet), FleetSetup(fleet)
+    bound, setup = lower_bound(fleet), Setup(fleet)
     kinds = [
         kind.replace(max_age=min(kind.max_age, 2 ** math.ceil(math.log2(_AGES * cost))))
         for kind, cost in zip(fleet.kinds, bound.costs, strict=True)
@@ -52,7 +52,7 @@ def index_policy(fleet: Fleet) -> IndexPolicy:
     if bound.price:
         slots = max(_WORK // len(fleet.devices), 2)
         averages = [
-            simulation.sample(
+            playing.sample(
                 setup,
                 IndexPolicy(fleet, indices, share * bound.price),
                 slots,

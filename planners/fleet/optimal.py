@@ -18,16 +18,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from planners.evaluation import CAP_TOLERANCE, Evaluation
-from planners.fleet import joint, simulation
+from planners.evaluation import Evaluation
+from planners.fleet import joint, playing
 from planners.fleet.index import index_policy
 from planners.fleet.joint import AIRTIME, AMOUNTS, AT_CAP, AT_CUT, COST, SLOTS, Joint, TooLarge
 from planners.fleet.schedules import Ranking, Schedule
 from planners.optimal import optimum
+from planners.simulation import CAP_TOLERANCE
 from taoi_gym import Fleet
 from taoi_gym.fleets.fleet import kind_of, size_in_words
-from taoi_gym.fleets.keywords import FleetSetup
 from taoi_gym.fleets.sampling import AGE, LINK, SENDING, SIGNAL
+from taoi_gym.keywords import Setup
 
 #: As shares of the average: where the iteration ends, and what the cut ages may take from it.
 _SETTLED, _CUT_OFF = 1e-7, 1e-4
@@ -45,6 +46,10 @@ class Optimum(NamedTuple):
     device_taoi: np.ndarray
     duty_cycle: float
     cap_problem: str | None
+
+    @property
+    def average_cost(self) -> float:
+        return self.average_taoi
 
     @property
     def worst_device_taoi(self) -> float:
@@ -131,7 +136,7 @@ def _together(fleet: Fleet) -> Optimum:
     devices, caps = fleet.devices, [device.max_age for device in fleet.devices]
     if len(devices) > joint.MOST_DEVICES:
         raise TooLarge(f"it has more than {joint.MOST_DEVICES} devices")
-    reached = simulation.sample(FleetSetup(fleet), index_policy(fleet), _SLOTS, 0).device_oldest
+    reached = playing.sample(Setup(fleet), index_policy(fleet), _SLOTS, 0).device_oldest
     while True:
         cuts = np.minimum(np.ceil(_ROOM * reached), caps).astype(int).tolist()
         problem = joint.build_joint(devices, cuts, fleet.channels)

@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 from planners.policies import says_target
 from taoi_gym import Fleet
 from taoi_gym.fleets.fleet import size_in_words
-from taoi_gym.fleets.observations import FleetView, lay_out, places
+from taoi_gym.fleets.observations import FleetView, lay_out, places, states_of
 from taoi_gym.fleets.sampling import SENDING
 
 
 class Schedule(ABC):
+    """A policy for `fleet`, as `fleet_policy` and `solve` give it. Call its `predict`."""
+
     def __init__(self, fleet: Fleet) -> None:
         self.fleet, self._view = fleet, FleetView(fleet)
 
@@ -31,7 +33,7 @@ class Schedule(ABC):
         action_masks: object = None,
     ) -> tuple[np.ndarray, Any]:
         """Actions of TAoIFleet-v0 for one observation or a batch, as in Stable-Baselines3."""
-        states = self._view.states(observation)
+        states = states_of(self._view.check(observation))
         actions, state = self.choose(states.reshape(-1, *states.shape[-2:]), state)
         return actions.reshape(states.shape[:-2]), state
 

@@ -6,18 +6,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from planners.fleet import simulation
+from planners.fleet import playing
 from planners.fleet.bound import lower_bound
 from planners.fleet.index import IndexPolicy, index_policy
 from planners.fleet.optimal import Optimum, fleet_optimum
 from planners.fleet.schedules import RoundRobin, Schedule, oldest
-from planners.simulation import Interval
 from planners.solution import above_bound
+from planners.statistics import Interval
 from taoi_gym import Fleet, InputError
 from taoi_gym.display import wording
 from taoi_gym.errors import choice
 from taoi_gym.fleets.fleet import describe, kind_means
-from taoi_gym.fleets.keywords import FleetSetup
+from taoi_gym.keywords import Setup
 
 
 def exact_optimum(fleet: Fleet) -> Optimum:
@@ -107,7 +107,7 @@ def solve_fleet(fleet: Fleet, *, exact: bool = True) -> FleetSolution:
     """With no warning. Unless `exact`, the optimum is not sought."""
     bound, index = lower_bound(fleet), index_policy(fleet)
     found = fleet_optimum(fleet) if exact else "the optimum was not sought"
-    run = simulation.sample(FleetSetup(fleet), index, None, 0) if isinstance(found, str) else found
+    run = playing.sample(Setup(fleet), index, None, 0) if isinstance(found, str) else found
     return FleetSolution(
         run.policy if isinstance(run, Optimum) else index,
         run.average_taoi,
@@ -119,5 +119,5 @@ def solve_fleet(fleet: Fleet, *, exact: bool = True) -> FleetSolution:
         index,
         run.cap_problem,
         found if isinstance(found, str) else None,
-        [*index.problems, *filter(None, [getattr(run, "doubt", None)])],
+        [*index.problems, *filter(None, [getattr(run, "no_interval", None)])],
     )

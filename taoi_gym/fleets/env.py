@@ -5,18 +5,16 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 import numpy as np
 
-from taoi_gym.env import RENDER_MODES, Rendered, as_action
-from taoi_gym.errors import InputError, choice
+from taoi_gym.env_base import SingleEnv, as_action, fleet_setup
 from taoi_gym.fleets import sampling
-from taoi_gym.fleets.fleet import Fleet
-from taoi_gym.fleets.keywords import make_fleet_setup
-from taoi_gym.fleets.observations import FleetView, masks, observe
+from taoi_gym.fleets.observations import masks, observe
+from taoi_gym.keywords import Setup, Source, refuse_options
 
 if TYPE_CHECKING:
     from taoi_gym.fleets.rendering import FleetRenderer
 
 
-class TAoIFleetEnv(Rendered):
+class TAoIFleetEnv(SingleEnv):
     """Give each free channel to one of N devices, or leave it idle.
 
     **Observation.** float32, four numbers for each device in a row: its TAoI, its signal, its
@@ -33,31 +31,30 @@ class TAoIFleetEnv(Rendered):
     the lowest total cost / total slots, which an agent that ignores durations does not reach: see
     `for_learning`. One device on one channel gives the rewards of `TAoIMonitor-v0`, seed for seed.
 
-    **Info.** `action_mask` and `free_channels`. After a step, also its `cost`, its `slots`, the
-    same as `duration`, and `masked`: whether the action was ruled out.
+    **Info.** `action_mask`, as int8 for `action_space.sample`, and `free_channels`. The step's
+    `cost`, its `slots`, the same as `duration`, and `masked`: whether the action was ruled out.
+    These four are 0 after a reset.
 
     **Episode end.** Never terminated. Truncated after `horizon` slots.
 
     **Keywords.**
 
-    - `fleet`: by default four default devices on one channel. `devices`, `channels` and any
-      `Scenario` field change it, as in `Fleet.replace`.
+    - `fleet` or `scenario`: a `Fleet`, a name or a file; by default four default devices on one
+      channel. `devices`, `channels` and any `Scenario` field change it, as in `Fleet.replace`.
     - `horizon`, `images` with its options, and `render_mode`, as for `TAoIMonitor-v0`. With images,
       each device draws its own, and the attribute `fleet` holds the measured error rates.
     """
 
-    metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 8}
+    fleet = SingleEnv.scenario
 
     def __init__(
-        self, fleet: Fleet | None = None, *, render_mode: str | None = None, **keywords: Any
+        self, fleet: Source = None, *, render_mode: str | None = None, **keywords: Any
     ) -> None:
-        self.render_mode = render_mode and choice("render_mode", render_mode, RENDER_MODES)
-        setup = make_fleet_setup(fleet, **keywords)
-        self.view, self.horizon = FleetView(setup.scenario), setup.horizon
+        self._configure(setup := fleet_setup(fleet, keywords), render_mode)
         self.observation_space = self.view.space
         self.action_space = gym.spaces.Discrete(len(self.fleet.devices) + 1)  # type: ignore[assignment]
         self._tables, self._slot = setup.tables(), 0
-        self._states: np.ndarray | None = None
+        self._states = np.zeros((0, len(self.fleet.devices), sampling.COLUMNS), np.int64)
         self._renderer: FleetRenderer | None = None
         if self.render_mode is not None:
             from taoi_gym.fleets import rendering
@@ -66,12 +63,13 @@ class TAoIFleetEnv(Rendered):
                 setup, self.render_mode, self.metadata["render_fps"]
             )
 
-    @property
-    def fleet(self) -> Fleet:
-        return self.view.fleet
+    def _carry_over(self, setup: Setup) -> None:
+        self._tables = sampling.carry_over(self.setup, self._tables, setup, self._states)
+        if self._renderer is not None:
+            self._renderer.setup = setup
 
     def _started(self) -> np.ndarray:
-        if self._states is None:
+        if not len(self._states):
             raise gym.error.ResetNeeded("the episode has not started; call reset()")
         return self._states
 
@@ -82,11 +80,10 @@ class TAoIFleetEnv(Rendered):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        if options:
-            raise InputError("reset takes no options: every device starts as just after a success")
+        refuse_options(options)
         super().reset(seed=seed)
         self._states, self._slot = sampling.start(self._tables, 1, self.np_random), 0
-        return self._show({}, 0)
+        return self._show({"cost": 0.0, "slots": 0, "duration": 0, "masked": False}, None)
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         states, size = self._started(), len(self.fleet.devices)
@@ -99,9 +96,12 @@ class TAoIFleetEnv(Rendered):
         seen, info = self._show(about, action * (not masked))
         return seen, -cost, False, self._slot >= self.horizon, info
 
-    def _show(self, info: dict[str, Any], action: int) -> tuple[np.ndarray, dict[str, Any]]:
+    def _show(self, info: dict[str, Any], action: int | None) -> tuple[np.ndarray, dict[str, Any]]:
         state, allowed = self._started()[0], self.action_masks()
         free = self.fleet.channels - int(np.count_nonzero(~allowed))
         if self._renderer is not None:
-            self._renderer.record(state, action, info.get("slots"), free)
-        return observe(state), info | {"action_mask": allowed, "free_channels": free}
+            self._renderer.record(state, action, info["slots"], free)
+        return observe(state), info | {
+            "action_mask": allowed.astype(np.int8),
+            "free_channels": free,
+        }

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -29,6 +29,12 @@ class Fleet:
 
     devices: Sequence[Scenario]
     channels: int = 1
+
+    #: What a fleet does not cover has its default, so code for either system can read it.
+    objective: ClassVar[str] = "per-slot"
+    energy_price: ClassVar[float] = 0.0
+    duty_cycle: ClassVar[None] = None
+    has_memory: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         if isinstance(self.devices, str | Mapping) or not isinstance(self.devices, Iterable):
@@ -134,15 +140,23 @@ def _resized(fleet: Fleet, size: int) -> list[Scenario]:
     return [fleet.groups[group][0] for group in np.sort(chosen)]
 
 
-def kind_of(fleet: Fleet) -> np.ndarray:
+def kind_of(system: Scenario | Fleet) -> np.ndarray:
     """By device, its place in `kinds`."""
-    places = {kind: place for place, kind in enumerate(fleet.kinds)}
-    devices, counts = zip(*fleet.groups, strict=True)
+    if isinstance(system, Scenario):
+        return np.zeros(1, int)
+    places = {kind: place for place, kind in enumerate(system.kinds)}
+    devices, counts = zip(*system.groups, strict=True)
     return np.repeat([places[device] for device in devices], counts)
 
 
-def with_kinds(fleet: Fleet, kinds: Sequence[Scenario]) -> Fleet:
-    return Fleet([kinds[place] for place in kind_of(fleet)], fleet.channels)
+def kinds_and_counts(system: Scenario | Fleet) -> tuple[Sequence[Scenario], np.ndarray]:
+    return [system] if isinstance(system, Scenario) else system.kinds, np.bincount(kind_of(system))
+
+
+def with_kinds(system: Scenario | Fleet, kinds: Sequence[Scenario]) -> Any:
+    if isinstance(system, Scenario):
+        return kinds[0]
+    return Fleet([kinds[place] for place in kind_of(system)], system.channels)
 
 
 def usable_channels(fleet: Fleet) -> int:
@@ -157,7 +171,7 @@ def with_fields(system: Scenario | Fleet, **changes: Any) -> Scenario | Fleet:
     """`replace`, by which a size also turns one device into a fleet of its kind."""
     if isinstance(system, Scenario) and changes.keys() & SIZES:
         sizes = {name: changes.pop(name) for name in SIZES if name in changes}
-        return Fleet([system.replace(**changes)]).replace(**sizes)
+        return Fleet([system.replace(**changes)]).replace(**sizes, **changes)
     return system.replace(**changes)
 
 
@@ -166,7 +180,9 @@ def size_in_words(fleet: Fleet) -> str:
     return " on ".join(f"{count:,} {name}{'s' * (count != 1)}" for name, count in counts.items())
 
 
-def describe(fleet: Fleet) -> str:
+def describe(fleet: Scenario | Fleet) -> str:
+    if isinstance(fleet, Scenario):
+        return wording.scenario(fleet)
     told = [
         f"{count:,} × ({wording.scenario(kind).replace(', objective=per-slot', '')})"
         for kind, count in zip(fleet.kinds[:_KINDS_TOLD], np.bincount(kind_of(fleet)), strict=False)
@@ -175,6 +191,6 @@ def describe(fleet: Fleet) -> str:
     return f"{size_in_words(fleet)}: {', '.join(told)}" + f", and {more:,} more kinds" * (more > 0)
 
 
-def kind_means(fleet: Fleet, values: np.ndarray) -> np.ndarray:
+def kind_means(fleet: Scenario | Fleet, values: np.ndarray) -> np.ndarray:
     """From a value for each device, the mean for each kind."""
     return np.bincount(kind_of(fleet), values) / np.bincount(kind_of(fleet))

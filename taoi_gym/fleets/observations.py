@@ -40,6 +40,10 @@ def masks(states: np.ndarray) -> np.ndarray:
 
 
 class FleetView:
+    """What a scheduler sees, with the attributes of a `View`."""
+
+    ages = slice(AGE, None, len(PARTS))
+
     def __init__(self, fleet: Fleet) -> None:
         self.fleet = fleet
         highest = [
@@ -49,8 +53,12 @@ class FleetView:
         self._highest = np.array(highest, np.float32)[kind_of(fleet)]
         self.space = Box(0, self._highest.ravel(), dtype=np.float32)
 
-    def states(self, observations: ArrayLike) -> np.ndarray:
-        """As `states_of`, for observations that must be checked."""
+    @property
+    def form(self) -> object:
+        bursty = [device.bursty for device in self.fleet.devices]
+        return self.fleet.channels, self._highest.tolist(), bursty
+
+    def check(self, observations: ArrayLike) -> np.ndarray:
         seen = np.asarray(observations, float)
         if seen.shape[-1:] != self.space.shape:
             raise InputError(
@@ -63,7 +71,7 @@ class FleetView:
             raise InputError(
                 "this policy observes the whole numbers of its own fleet, without for_learning"
             )
-        return states_of(np.asarray(observations))
+        return np.asarray(observations)
 
     @cached_property
     def scaled_space(self) -> Box:
@@ -80,6 +88,12 @@ class FleetView:
             begun = own[..., SENDING:] / longest_step(device)
             parts.append(np.concatenate([inputs, begun], axis=-1).reshape(*batch, -1))
         return np.concatenate(parts, axis=-1, dtype=np.float32)
+
+    def looks_scaled(self, inputs: np.ndarray) -> bool:
+        views = [View(device) for device in self.fleet.devices]
+        ends = np.cumsum([view.scaled_space.shape[0] + 1 for view in views])
+        parts = zip(views, np.split(np.asarray(inputs), ends[:-1], axis=1), strict=True)
+        return all(view.looks_scaled(part[:, :-1]) for view, part in parts)
 
 
 class Layout(NamedTuple):

@@ -7,10 +7,10 @@ import numpy as np
 
 from taoi_gym.display.rendering import HISTORY, Screen
 from taoi_gym.display.sawtooth import OUTCOMES
-from taoi_gym.fleets.fleet import size_in_words
-from taoi_gym.fleets.keywords import FleetSetup
+from taoi_gym.fleets.fleet import Fleet, size_in_words
 from taoi_gym.fleets.observations import PARTS, observe
 from taoi_gym.fleets.sampling import AGE, FRAME, LINK, SENDING, SIGNAL, SUCCESSES
+from taoi_gym.keywords import Setup
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,15 +26,15 @@ _COLOURS = ["#EEEEEE", *(outcome.colour for outcome in OUTCOMES[1:]), "#999999"]
 class FleetRenderer(Screen):
     """Shows the first devices, and only what the scheduler knows."""
 
-    def __init__(self, setup: FleetSetup, mode: str, fps: float) -> None:
+    def __init__(self, setup: Setup[Fleet], mode: str, fps: float) -> None:
         self.setup, self._count = setup, min(len(setup.scenario.devices), _SHOWN)
         super().__init__(mode, fps, height=1.6 + 0.4 * self._count)
         self._marks: deque[np.ndarray] = deque(maxlen=HISTORY)
         self._state, self._slot, self._free = np.zeros(0), 0, 0
 
-    def record(self, state: np.ndarray, action: int, slots: int | None, free: int) -> None:
-        """Note a step, or a reset if it has no slots."""
-        if slots is None:
+    def record(self, state: np.ndarray, action: int | None, slots: int, free: int) -> None:
+        """Note a step, or a reset if there is no action."""
+        if action is None:
             self._marks.clear()
             self._slot = 0
         elif slots:

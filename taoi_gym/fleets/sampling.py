@@ -12,20 +12,21 @@ from numba.extending import register_jitable
 
 from taoi_gym.compiling import compiled, kernel
 from taoi_gym.fleets.fleet import Fleet, kind_of, usable_channels
+from taoi_gym.keywords import Setup
 from taoi_gym.sampling import loops  # noqa: F401 (it makes the rule compile)
 from taoi_gym.sampling.draws import joined
 from taoi_gym.sampling.links import Steps
 from taoi_gym.sampling.real_data import Pool
-from taoi_gym.sampling.sources import Frames
+from taoi_gym.sampling.sources import Frames, frames_of
 from taoi_gym.sampling.step import advance, draw, link_outcome
 from taoi_gym.sampling.tables import ENDLESS, StepTables, build_tables
 
 #: The columns of a state. The first four are what the scheduler knows: all as at the device's last
 #: decision, and SENDING is 0 for a free device or else 1 + the slots that it has sent for.
 AGE, SIGNAL, LINK, SENDING, FRAME, OUTCOME = range(6)
-#: The rest add up: the device's TAoI over the slots, its slots spent sending, its transmissions,
-#: its successes and its slots at the cap. The last is the highest age that it has had.
-AGES, AIRTIME, SENDS, SUCCESSES, AT_CAP, OLDEST = range(TOTALS := 6, COLUMNS := 12)
+#: The rest add up: the device's TAoI over the slots, its slots at the cap and spent sending, its
+#: transmissions and its successes. The last is the highest age that it has had.
+AGES, AT_CAP, AIRTIME, SENDS, SUCCESSES, OLDEST = range(TOTALS := 6, COLUMNS := 12)
 
 
 class FleetTables(NamedTuple):
@@ -54,6 +55,25 @@ def fleet_tables(fleet: Fleet, pool: Pool | None = None) -> FleetTables:
         np.array([tables.max_age for tables in each])[kinds],
         usable_channels(fleet),
     )
+
+
+def _first_frames(setup: Setup[Fleet]) -> np.ndarray:
+    """By device, where the frames of its kind start."""
+    sizes = [len(frames_of(kind, setup.pool, None).targets) for kind in setup.scenario.kinds]
+    return np.cumsum([0, *sizes])[kind_of(setup.scenario)]
+
+
+def carry_over(old: Setup, before: FleetTables, new: Setup, states: np.ndarray) -> FleetTables:
+    """The tables of `new`, into which `states` then point. A transmission that is under way ends as
+    it was drawn, so its outcome is appended to them."""
+    tables = new.tables()
+    states[..., FRAME] += _first_frames(new) - _first_frames(old)
+    drawn, places = np.unique(states[..., OUTCOME], return_inverse=True)
+    states[..., OUTCOME] = len(tables.link.slots) + places.reshape(states.shape[:-1])
+    columns = (
+        np.append(a, b[drawn]) for a, b in zip(tables.link[1:], before.link[1:], strict=True)
+    )
+    return tables._replace(link=Steps(tables.link.draws, *columns))
 
 
 @register_jitable(_nrt=False, forceinline=True)

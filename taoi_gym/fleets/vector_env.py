@@ -6,12 +6,11 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
+from taoi_gym.env_base import fleet_setup
 from taoi_gym.errors import InputError
 from taoi_gym.fleets import sampling
-from taoi_gym.fleets.fleet import Fleet
-from taoi_gym.fleets.keywords import make_fleet_setup
-from taoi_gym.fleets.observations import FleetView, masks, observe
-from taoi_gym.keywords import refuse_options
+from taoi_gym.fleets.observations import masks, observe
+from taoi_gym.keywords import Setup, Source, refuse_options
 from taoi_gym.vector_base import Info, NativeVectorEnv, Step, reset_mask, with_mask
 
 
@@ -22,11 +21,12 @@ class TAoIFleetVectorEnv(NativeVectorEnv):
     """
 
     metadata: dict[str, Any] = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}
+    fleet = NativeVectorEnv.scenario
 
     def __init__(
         self,
         num_envs: int = 1,
-        fleet: Fleet | None = None,
+        fleet: Source = None,
         *,
         render_mode: None = None,
         max_episode_steps: int | None = None,
@@ -34,19 +34,16 @@ class TAoIFleetVectorEnv(NativeVectorEnv):
     ) -> None:
         if render_mode is not None:
             raise InputError("a vector of fleets does not render; use gym.make('TAoIFleet-v0')")
-        setup = make_fleet_setup(fleet, **keywords)
-        self.view, self.horizon = FleetView(setup.scenario), setup.horizon
+        self._configure(setup := fleet_setup(fleet, keywords), None)
         self._size = len(self.fleet.devices)
-        actions: Any = gym.spaces.Discrete(self._size + 1)
-        super().__init__(num_envs, self.view.space, actions, max_episode_steps)
+        self._make_spaces(num_envs, gym.spaces.Discrete(self._size + 1), max_episode_steps)
         self._tables = setup.tables()
         #: By [environment, device]; `sampling` names the columns.
         self.state = np.zeros((self.num_envs, self._size, sampling.COLUMNS), np.int64)
         self._slots, self._ended = np.zeros(self.num_envs, np.int64), np.zeros(self.num_envs, bool)
 
-    @property
-    def fleet(self) -> Fleet:
-        return self.view.fleet
+    def _carry_over(self, setup: Setup) -> None:
+        self._tables = sampling.carry_over(self.setup, self._tables, setup, self.state)
 
     @property
     def _started(self) -> bool:
@@ -74,7 +71,9 @@ class TAoIFleetVectorEnv(NativeVectorEnv):
         allowed = self.action_masks()
         free = self.fleet.channels - np.count_nonzero(~allowed, axis=1)
         everywhere = np.ones(self.num_envs, bool)
-        return with_mask({"action_mask": allowed, "free_channels": free}, everywhere)
+        return with_mask(
+            {"action_mask": allowed.astype(np.int8), "free_channels": free}, everywhere
+        )
 
     def step(self, actions: Any) -> Step:
         array = np.asarray(actions)

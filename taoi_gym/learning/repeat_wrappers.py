@@ -8,15 +8,18 @@ import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from taoi_gym.env import as_action
+from taoi_gym.env_base import as_action
 from taoi_gym.errors import InputError
 from taoi_gym.learning.repeat import Episodes, checked_options
+from taoi_gym.sampling.repeat import TOTALS
 from taoi_gym.vector_base import Info, Step, binary_actions, reset_mask, with_mask
 from taoi_gym.wrappers import SharesScenario
 
 #: `gym.make` adds these, and they change nothing.
 _CHECKERS = ("OrderEnforcing", "PassiveEnvChecker")
 _RECORDERS = ("Monitor", "RecordEpisodeStatistics")
+#: What `reset` reports in place of a step, so that every `info` has the same keys.
+_NO_STEP = {key: np.zeros(1, {"cost": float, "success": bool}.get(key, int)) for key in TOTALS}
 
 
 def _check_repeatable(env: Any) -> None:
@@ -71,7 +74,7 @@ class ActionRepeat(_Repeating, gym.Wrapper, gym.utils.RecordConstructorArgs):  #
         self._started = True
         state = self.unwrapped.state
         self.episodes.begin(state, np.ones(1, bool), options)
-        return self._observe(state, {})
+        return self._observe(state, _NO_STEP)
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         actions = np.array([as_action(action, 1, "the integer 0 (wait) or 1 (transmit)")])

@@ -51,7 +51,7 @@ class CycleRewards:
     @property
     def break_even(self) -> float:
         if not self._seen.duration:
-            return self._packets
+            return float(self._packets)
         return min(self._seen.average + self._rebate, _BELOW_CAP * self._cap)
 
     def record(self, totals: Info, counted: np.ndarray) -> None:

@@ -15,8 +15,9 @@ from taoi_gym.sampling.tables import StepTables
 AGE, LINK, FRAME, SLOT, ELAPSED, BELIEF = range(6)
 #: Columns of a trace. The first are those of a `Decision`.
 START, BEFORE, SIGNAL, ACTION, SUCCESS, SLOTS, COST, DURATION = range(TRACED := 8)
-#: A run's totals: cost, duration, slots, slots spent transmitting, successes and transmissions.
-TOTALS = 6
+#: A run's totals: cost, duration, slots, slots spent transmitting, successes, transmissions, the
+#: duration at the cap, and the highest age.
+TOTALS = 8
 #: Rows whose length is a power of two would compete for the same few lines of the cache.
 PAD = 24
 
@@ -106,9 +107,9 @@ def step_many(
 def note(
     totals: Any, trace: np.ndarray, count: int, warm_up: int, before: tuple, after: tuple
 ) -> None:
-    """Note step `count`: `before` is its (slot, age, signal, action), and `after` from
-    `advance`."""
-    (slot, age, signal, action), (_, _, slots, cost, duration, _, success) = before, after
+    """Note step `count`: `before` is its (slot, age, signal, action) and the cap, and `after` is
+    from `advance`."""
+    (slot, age, signal, action, cap), (_, _, slots, cost, duration, _, success) = before, after
     if count < len(trace):
         trace[count, START], trace[count, BEFORE], trace[count, SIGNAL] = slot, age, signal
         trace[count, ACTION], trace[count, SUCCESS], trace[count, SLOTS] = action, success, slots
@@ -120,6 +121,8 @@ def note(
         totals[3] += action * slots
         totals[4] += success
         totals[5] += action
+        totals[6] += duration * (age == cap)
+        totals[7] = max(totals[7], age)
 
 
 @compiled
@@ -150,7 +153,7 @@ def follow(
         action = int(rng.random() < sends)
         outcome = link_outcome(tables, link, action, slot, rng.random())
         after = advance(tables, age, frame, action, outcome)
-        note(totals, trace, count, warm_up, (slot, age, signal, action), after)
+        note(totals, trace, count, warm_up, (slot, age, signal, action, tables.max_age), after)
         age, link, slots, _, _, delivered, success = after
         slot, shown = slot + slots, delivered + 1 * success
     return totals

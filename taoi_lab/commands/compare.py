@@ -7,16 +7,12 @@ from typing import Annotated, Any
 
 import tyro
 
-from planners.fleet.solving import POLICIES
-from planners.simulation import DECISIONS
-from taoi_gym.display import wording
+from planners.playing import DECISIONS
 from taoi_gym.fleets.fleet import describe
-from taoi_gym.fleets.keywords import FleetSetup
 from taoi_lab.commands.flags import DeploymentFlags, Json, LogFlags, SystemFlags, given, option
 from taoi_lab.commands.terminal import print_json, print_table, say
 from taoi_lab.comparing import scoring
 from taoi_lab.comparing.comparison import compare
-from taoi_lab.comparing.fleets import compare_fleet
 from taoi_lab.logs.reading import Logs
 from taoi_lab.logs.replay import recording_for
 from taoi_lab.our_agents import import_agents
@@ -61,60 +57,41 @@ def _load(path: Path) -> Any:
     return load_model(path)
 
 
-def _load_agents(paths: list[Path], fleet_names: Collection[str]) -> dict[str, Any]:
+def _load_agents(paths: list[Path], built_in: Collection[str]) -> dict[str, Any]:
     """Each is named after its folder or file or, where that name is taken, its whole path."""
     paths = list(dict.fromkeys(paths))
     names = [path.stem if _is_model(path) else path.resolve().name for path in paths]
-    reserved, agents = (*scoring.BUILT_IN, *scoring.DEPLOYED, *fleet_names), {}
+    reserved, agents = (*scoring.BUILT_IN, *scoring.DEPLOYED, *built_in), {}
     for name, path in zip(names, paths, strict=True):
         taken = names.count(name) > 1 or name in reserved
         agents[f"agent {path}" if taken else name] = _load(path.expanduser())
     return agents
 
 
-def _for_fleet(setup: FleetSetup, agents: dict[str, Any], flags: Flags) -> None:
-    from taoi_lab.comparing.fleet_report import summary, write_report  # loads matplotlib
-
-    comparison = compare_fleet(setup, agents, flags.decisions, flags.seed)
-    write_report(comparison, flags.out)
-    if flags.json:
-        print_json("fleet-comparison", summary(comparison))
-    else:
-        print(describe(setup.scenario))
-        print_table(comparison.table())
-    for note in comparison.notes():
-        say(note)
-    say(f"Wrote {flags.out / 'report.html'}, with CSV and JSON beside it.")
-
-
 def run(flags: Flags, command: str) -> None:
     from taoi_lab.comparing.report import summary, write_report  # loads matplotlib
 
-    fleet = flags.fleet_setup()
-    agents = _load_agents([f for group in flags.agent for f in group], POLICIES if fleet else ())
-    if fleet:
-        _for_fleet(fleet, agents, flags)
-        return
     logs, recording, notes = given(flags.replay), None, list[str]()
     if flags.replay.frames and flags.image.images is None:
         logs["targets"], flags.image.targets = flags.image.targets, None
-    file, setup = flags.file(), flags.setup()
+    setup, paths = flags.setup(), [path for group in flags.agent for path in group]
+    agents = _load_agents(paths, scoring.built_in_names(setup.scenario))
     if flags.replay.frames or flags.replay.link:
-        recording, notes = recording_for(Logs(**logs), file)
+        recording, notes = recording_for(Logs(**logs), flags.file())
     comparison = compare(
         setup.scenario,
         agents,
         decisions=flags.decisions,
         seed=flags.seed,
-        deployment=file.deployment,
+        deployment=None if setup.is_fleet else flags.file().deployment,
         images=setup.pool,
         replay=recording,
     )
     write_report(comparison, flags.out, notes)
     if flags.json:
-        print_json("comparison", summary(comparison))
+        print_json(*summary(comparison))
     else:
-        print(wording.scenario(setup.scenario))
+        print(describe(setup.scenario))
         print_table(comparison.table())
     for note in [*comparison.notes(), *notes]:
         say(note)

@@ -14,6 +14,7 @@ from taoi_gym.errors import choice
 from taoi_lab.commands.flags import DeploymentFlags, SetupFlags, given, option
 from taoi_lab.commands.terminal import say
 from taoi_lab.comparing import scoring
+from taoi_lab.comparing.entries import origin_notes
 from taoi_lab.device import exporting, words
 from taoi_lab.device.deployment import window_for
 from taoi_lab.our_agents import import_agents
@@ -47,13 +48,13 @@ def _plan(name: str, agent: Policy | None, scenario: Scenario) -> Policy | None:
     """None for the timer."""
     if agent is None and name == "periodic":
         return None
-    notes = scoring.origin_notes(agent, scenario)
+    notes = origin_notes(agent, scenario)
     if agent is None and name in ("guarded", "optimal"):
         result: Evaluation = (best := optimum(scenario))
         notes += filter(None, [gap_problem(best)])
     else:
         result = measure(tabulate(scenario, agent or scoring.built_in(name, scenario)))
-    for note in notes + scoring.result_notes(result):
+    for note in notes + scoring.result_notes(result, scenario.duty_cycle, result.keeps_limit):
         say(f"warning: {name}: {note}")
     return result.policy
 

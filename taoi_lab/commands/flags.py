@@ -14,7 +14,6 @@ import tyro
 from taoi_gym import Fleet, InputError, Scenario
 from taoi_gym.errors import spelled
 from taoi_gym.files.scenarios import scenario_names
-from taoi_gym.fleets.keywords import FleetSetup, make_fleet_setup
 from taoi_gym.keywords import Setup, make_setup
 from taoi_gym.scenario import FIELDS
 from taoi_lab.commands.terminal import say
@@ -180,15 +179,14 @@ class SystemFlags(SetupFlags):
 
     fleet: FleetFlags
 
-    def fleet_setup(self) -> FleetSetup | None:
-        """None for one device."""
+    def setup(self) -> Setup:
         content, sizes = self.scenario.content, given(self.fleet)
         if not (sizes or isinstance(content, Fleet)):
-            return None
+            return super().setup()
         for group in (getattr(self, name, None) for name in ("replay", "deployment")):
             if names := group and [*given(group)]:
                 raise InputError(
                     f"a fleet does not cover {spelled(names[0])}, which is for one device"
                 )
-        base = content if isinstance(content, Fleet) else Fleet([self.file().scenario])
-        return make_fleet_setup(base, **sizes, **self.scenario.fields, **self.image.keywords())
+        base = content if isinstance(content, Fleet) else self.file().scenario
+        return make_setup(base, **sizes, **self.scenario.fields, **self.image.keywords())

@@ -60,16 +60,7 @@ def _for_fleet(fleet: Fleet, flags: Flags) -> None:
         exact_optimum(fleet)  # or it refuses
     result = solve_fleet(fleet, exact=flags.method != "index")
     if flags.json:
-        names = (
-            "kind",
-            "average_cost",
-            "average_taoi",
-            "interval",
-            "duty_cycle",
-            "lower_bound",
-            "shadow_price",
-            "cap_problem",
-        )
+        names = "kind", "average_cost", "average_taoi", "interval", "duty_cycle", "lower_bound"
         about = {
             "scenario": fleet.to_dict(),
             "policy": "index" if result.no_optimum else "optimal",
@@ -77,7 +68,11 @@ def _for_fleet(fleet: Fleet, flags: Flags) -> None:
             "reserve": result.index.reserve,
             "indexable": not result.index.problems,
         }
-        print_json("fleet-solution", about | {name: getattr(result, name) for name in names})
+        print_json(
+            "fleet-solution",
+            about
+            | {name: getattr(result, name) for name in (*names, "shadow_price", "cap_problem")},
+        )
     else:
         print(_listing(describe(fleet), result.lines()))
     if result.no_optimum and flags.method is None:
@@ -87,10 +82,10 @@ def _for_fleet(fleet: Fleet, flags: Flags) -> None:
 
 
 def run(flags: Flags, command: str) -> None:
-    if fleet := flags.fleet_setup():
-        _for_fleet(fleet.scenario, flags)
-        return
     scenario, method = flags.setup().scenario, flags.method or "exact"
+    if isinstance(scenario, Fleet):
+        _for_fleet(scenario, flags)
+        return
     if method == "index":
         raise InputError("--method index is for a fleet; give --devices, or a fleet's file")
     try:

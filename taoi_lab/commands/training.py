@@ -5,13 +5,11 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from planners.evaluation import measure, warn_of_cap
-from planners.fleet.solving import solve_fleet
-from planners.optimal import last_optimum
-from planners.solution import reference_name
+from planners.systems import best_known
 from taoi_gym import Fleet
 from taoi_gym.display import wording
 from taoi_gym.display.console import command_line
-from taoi_gym.fleets.keywords import FleetSetup
+from taoi_gym.keywords import Setup
 from taoi_lab.commands.flags import (
     Json,
     Overwrite,
@@ -24,8 +22,9 @@ from taoi_lab.commands.flags import (
 )
 from taoi_lab.commands.terminal import print_json, progress_bar, say
 from taoi_lab.comparing import scoring
-from taoi_lab.comparing.fleets import score
+from taoi_lab.comparing.entries import score
 from taoi_lab.our_agents import import_agents
+from taoi_lab.reports.csv_files import Row
 
 #: A gap above this gets advice.
 _FAR = 0.03
@@ -47,88 +46,73 @@ def flags_for(name: str) -> type:
     return Flags
 
 
-def _counts(agent: Any) -> dict[str, int | None]:
-    return {"steps": agent.steps, "environment_steps": agent.environment_steps}
-
-
-def _effort(agent: Any) -> str:
-    if agent.environment_steps in (None, agent.steps):
-        return f"{agent.steps:,} steps"
-    return f"{agent.steps:,} decisions ({agent.environment_steps:,} environment steps)"
-
-
-def _report_fleet(agent: Any, flags: Any) -> None:
-    setup, best = FleetSetup(agent.fleet), solve_fleet(agent.fleet)
-    own, index = (score(n, p, setup, None, 0) for n, p in (("ppo", agent), ("index", best.index)))
-    name, value = best.reference
-    row = own.scores(best.lower_bound, value)
-    row |= {
-        "gap_reference": name,
-        "gap_to_index": row["simulated"] / index.simulation.average_taoi - 1,
-    }
-    if flags.json:
-        about = {
-            "scenario": agent.fleet.to_dict(),
-            "out": str(flags.out),
-        } | _counts(agent)
-        about |= {"lower_bound": best.lower_bound, "network_gap": row["gap"]}
-        print_json("fleet-training", about | row)
-        return
+def _fleet_figures(agent: Any, best: Any) -> tuple[Row, list[str]]:
+    setup, (name, reference) = Setup(agent.fleet), best.reference
+    own, index = (score("", policy, setup, reference, None, 0) for policy in (agent, best.index))
+    row = own.scores(best.lower_bound, reference) | {"gap_reference": name}
+    row["network_gap"] = row["gap"]
+    row["gap_to_index"] = row["simulated"] / index.simulation.average_taoi - 1
     ours, theirs = (
         wording.with_interval(e.simulation.average_taoi, e.simulation.interval)
         for e in (own, index)
     )
-    print(
-        f"After {_effort(agent)} the simulated average is {ours}, and the index policy's is "
-        f"{theirs} ({row['gap_to_index']:+z.1%}).\n"
-        f"The {name} is {wording.average(value)}: a gap of {wording.percent(row['gap'], 1)}."
-    )
+    return row, [
+        f"the simulated average is {ours}, and the index policy's is {theirs} "
+        f"({row['gap_to_index']:+z.1%}).",
+        f"The {name} is {wording.average(reference)}: a gap of {wording.percent(row['gap'], 1)}.",
+    ]
 
 
-def _report_device(agent: Any, flags: Any) -> None:
-    scenario, result, best = agent.scenario, measure(agent), last_optimum(agent.scenario)
+def _device_figures(agent: Any, best: Any) -> tuple[Row, list[str]]:
+    scenario, result, (name, reference) = agent.scenario, measure(agent), best.reference
     if not result.stuck:  # which training has said
         warn_of_cap(result)
-    gap, network = scoring.gap(result, best), agent.network_policy and measure(agent.network_policy)
-    if gap > _FAR and not result.stuck:
+    network = agent.network_policy and measure(agent.network_policy)
+    row: Row = {
+        "gap": scoring.gap(result.average_cost, reference),
+        "network_gap": network and scoring.gap(network.average_cost, reference),
+        "network_keeps_limit": network and network.keeps_limit,
+    }
+    lines = [
+        f"the exact average ({scenario.objective}) is {wording.average(result.average_cost)}, and "
+        f"that of the {name} is {wording.average(reference)}: a gap of "
+        f"{wording.percent(row['gap'])}.",
+        f"Thresholds: {scoring.thresholds(agent)} (optimal: {scoring.thresholds(best.policy)})",
+    ]
+    if network:
+        gap, over = (
+            wording.percent(row["network_gap"]),
+            ", over the duty cycle" * (not network.keeps_limit),
+        )
+        lines.append(f"The network alone, as in model.zip, has a gap of {gap}{over}.")
+    if scenario.has_memory:
+        lines.append(f"Lower bound on any policy: {wording.average(best.lower_bound)}")
+    if (limit := scenario.duty_cycle) is not None:
+        side = "within" if result.keeps_limit else "OVER"
+        lines.append(f"Duty cycle: {result.duty_cycle:.3%}, {side} the limit {limit:.3%}")
+    return row | scoring.exact_columns(result), lines
+
+
+def _report(agent: Any, flags: Any) -> None:
+    best, is_fleet = best_known(agent.scenario), isinstance(agent.scenario, Fleet)
+    row, lines = (_fleet_figures if is_fleet else _device_figures)(agent, best)
+    if row["average_cost"] > (1 + _FAR) * best.average_cost and not row["cap_problem"]:
         other = "train-ppo, " * (flags.algorithm != "ppo")
         say(
             f"warning: the agent ends far off; try {other}more --steps with --resume, or another "
             "--seed"
         )
     if flags.json:
-        about = {
-            "scenario": scenario.to_dict(),
-            "out": str(flags.out),
-            **_counts(agent),
-            "gap": gap,
-            "network_gap": network and scoring.gap(network, best),
-            "network_keeps_limit": network and network.keeps_limit,
-            "lower_bound": best.lower_bound,
-        }
-        print_json("training", about | scoring.exact_columns(result))
-    else:
-        print(
-            f"After {_effort(agent)} the exact average ({scenario.objective}) is "
-            f"{wording.average(result.average_cost)}, and that of the {reference_name(scenario)} "
-            "is "
-            f"{wording.average(best.average_cost)}: a gap of {wording.percent(gap)}.\n"
-            f"Thresholds: {scoring.thresholds(agent)} "
-            f"(optimal: {scoring.thresholds(best.policy)})"
+        about = {"scenario": agent.scenario.to_dict(), "out": str(flags.out)}
+        about |= {"steps": agent.steps, "environment_steps": agent.environment_steps}
+        print_json(
+            "fleet-" * is_fleet + "training", about | {"lower_bound": best.lower_bound} | row
         )
-        if network:
-            over = "" if network.keeps_limit else ", over the duty cycle"
-            print(
-                "The network alone, as in model.zip, has a gap of "
-                f"{wording.percent(scoring.gap(network, best))}{over}."
-            )
-        if scenario.has_memory:
-            print(f"Lower bound on any policy: {wording.average(best.lower_bound)}")
-        if scenario.duty_cycle is not None:
-            side = "within" if result.keeps_limit else "OVER"
-            print(
-                f"Duty cycle: {result.duty_cycle:.3%}, {side} the limit {scenario.duty_cycle:.3%}"
-            )
+        return
+    effort = f"{agent.steps:,} steps"
+    if agent.environment_steps not in (None, agent.steps):
+        effort = f"{agent.steps:,} decisions ({agent.environment_steps:,} environment steps)"
+    print(f"After {effort}", "\n".join(lines))
 
 
 def run(flags: Any, command: str) -> None:
@@ -148,6 +132,6 @@ def run(flags: Any, command: str) -> None:
             progress=progress,
             **fields | sizes | flags.image.keywords() | given(flags.training),
         )
-    (_report_fleet if isinstance(agent.scenario, Fleet) else _report_device)(agent, flags)
+    _report(agent, flags)
     out = command_line(flags.out)
     say(f"Next: taoi compare --scenario {out} --agent {out}\n  or: tensorboard --logdir {out}")

@@ -1,9 +1,8 @@
 """Whether the guarded policy is worth more than a timer, on the evidence of one log."""
 
-import math
 from typing import NamedTuple
 
-from planners.simulation import ratio_interval
+from planners.statistics import saving_interval
 from taoi_lab.comparing.replays import Replay
 
 #: A gain must be at least this to be worth a classifier, and one that is surely under the next is
@@ -18,23 +17,15 @@ class Recommendation(NamedTuple):
 
 
 def recommend(guarded: Replay, timer: Replay, floor: float | None) -> Recommendation:
-    """The two are compared block by block, so what the scene does to both cancels."""
     cost = timer.run.average_cost
     gain = 1 - guarded.run.average_cost / cost
     said = f"guarded cost {abs(gain):.1%} {'less' if gain >= 0 else 'more'} than the timer"
     more = "Record more, and until then use guarded, which has a timer within it."
-    if not guarded.enough:
+    if isinstance(interval := saving_interval(guarded.blocks, timer.blocks), str):
         return Recommendation(
-            None,
-            f"This log is too short to tell: {said}, but over too few visits or successes for an "
-            f"interval. {more}",
+            None, f"This log is too short to tell: {said}, with {interval} for an interval. {more}"
         )
-    # The interval is that of the log of the two costs' ratio, to which each block adds a share.
-    weights = timer.durations / timer.durations.sum()
-    ours, theirs = (
-        r.costs / r.costs.sum() - r.durations / r.durations.sum() for r in (guarded, timer)
-    )
-    high, low = (1 - (1 - gain) * math.exp(end) for end in ratio_interval(ours - theirs, weights))
+    low, high = interval
     said += f" (95% interval of the saving: {low:z.1%} to {high:z.1%})"
     if low > 0 and gain >= _WORTH:
         return Recommendation("guarded", f"Deploy the guarded policy. On this log, {said}.")

@@ -7,17 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from planners import Simulation
-from planners.simulation import Interval, ratio_interval
+from planners.statistics import Blocks, Interval, replay_interval, unseen_wait
 from taoi_gym import Recording, Scenario
 from taoi_gym.compiling import compiled
 from taoi_gym.sampling import loops
 from taoi_gym.sampling.links import longest_step
 from taoi_gym.scenario import step_lengths
 
-#: A log is cut into at most so many blocks, and fewer than the next give no interval.
-_BLOCKS, _FEW_BLOCKS = 20, 6
-#: A block holds at least so many visits and, on average, successes.
-_VISITS_EACH, _SUCCESSES_EACH = 2, 2
+#: A log is cut into at most so many blocks, each with at least so many visits.
+_BLOCKS, _VISITS_EACH = 20, 2
 #: Visits in the picture, which shows no fewer slots than the next.
 _VISITS_SHOWN, _SLOTS_SHOWN = 25, 300
 
@@ -51,11 +49,10 @@ def describe_log(recording: Recording, scenario: Scenario) -> Log:
 @dataclass(frozen=True)
 class Replay:
     run: Simulation
-    #: By block.
-    costs: np.ndarray
-    durations: np.ndarray
-    #: In one pass over the log.
-    successes: float
+    blocks: Blocks
+    #: The 95% interval of the cost for another log from the same place, or why there is none.
+    interval: Interval | None
+    no_interval: str | None
     #: The highest share of any window spent transmitting. None if the log is shorter.
     busiest: float | None
     #: The share of visits with a success, and the mean slots from their start to its arrival.
@@ -66,19 +63,6 @@ class Replay:
     #: The first run's rows, for the slots that the picture shows.
     steps: np.ndarray
 
-    @property
-    def enough(self) -> bool:
-        blocks = len(self.costs)
-        return blocks >= _FEW_BLOCKS and self.successes >= _SUCCESSES_EACH * blocks
-
-    @property
-    def interval(self) -> Interval | None:
-        """The 95% interval of the cost, for another log from the same place."""
-        if not self.enough:
-            return None
-        low, high = ratio_interval(self.costs, self.durations)
-        return max(low, 0.0), high
-
 
 def _busiest(starts: np.ndarray, lengths: np.ndarray, window: int) -> int:
     """Some busiest window starts with a transmission."""
@@ -86,6 +70,15 @@ def _busiest(starts: np.ndarray, lengths: np.ndarray, window: int) -> int:
     last = np.searchsorted(starts, ends) - 1
     inside = before[last] - before[:-1] + np.minimum(lengths[last], ends - starts[last])
     return int(inside.max(initial=0))
+
+
+def _waits(trace: np.ndarray) -> np.ndarray:
+    """What each wait for a success adds to the average TAoI."""
+    waits, durations = (
+        trace[:, loops.SUCCESS].cumsum() - trace[:, loops.SUCCESS],
+        trace[:, loops.DURATION],
+    )
+    return np.bincount(waits.astype(int), trace[:, loops.BEFORE] * durations) / durations.sum()
 
 
 def measure_replay(
@@ -105,13 +98,23 @@ def measure_replay(
             visit, first = np.unique(of_visit, return_index=True)
             delays += [hits[first, loops.START] + hits[first, loops.SLOTS] - log.visits[visit]]
     caught, visits = np.concatenate([[], *delays]), 0 if log.visits is None else len(log.visits)
+    room = max(cap - run.average_taoi, 0)
+    unseen = float(np.mean([unseen_wait(_waits(trace), room) for trace in traces]))
+    count, share = (
+        np.inf if log.visits is None else visits,
+        len(caught) / len(traces) / max(visits, 1),
+    )
+    blocks = Blocks(
+        totals[0], totals[1], run.successes / len(traces), count, 1 - share if visits else 0, unseen
+    )
+    interval = replay_interval(blocks)
     return Replay(
         run,
-        costs=totals[0],
-        durations=totals[1],
-        successes=run.successes / len(traces),
+        blocks,
+        interval=None if isinstance(interval, str) else interval,
+        no_interval=interval if isinstance(interval, str) else None,
         busiest=busiest / window if window <= log.slots else None,
-        caught=len(caught) / len(traces) / visits if visits else None,
+        caught=share if visits else None,
         delay=float(caught.mean()) if len(caught) else None,
         at_cap=float(np.mean(traces[0][:, loops.BEFORE] == cap)),
         steps=traces[0][traces[0][:, loops.START] < log.shown].copy(),

@@ -1,15 +1,19 @@
 """A comparison's figures, as rows, tables and notes."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
-from planners import Evaluation, Simulation, Solution
+import numpy as np
+
+from planners import Evaluation, Simulation
 from taoi_gym.display import wording
 from taoi_gym.display.wording import Table
 from taoi_gym.errors import spelled
+from taoi_gym.fleets.fleet import describe, kind_means, kind_of, usable_channels
 from taoi_gym.keywords import Setup
 from taoi_lab.comparing import replays, scoring
+from taoi_lab.comparing.entries import Entry
 from taoi_lab.comparing.recommendation import Recommendation, recommend
 from taoi_lab.comparing.replays import Replay
 from taoi_lab.device import words
@@ -18,53 +22,14 @@ from taoi_lab.reports.csv_files import Row
 
 #: A replay that spends more than this share of its decisions at the cap gets a note.
 _AT_CAP = 0.01
+_KINDS_SHOWN = 12
 
 
-@dataclass(frozen=True)
-class Entry:
-    name: str
-    #: None for a policy with memory, whose `gap` and `keeps_limit` are then simulated.
-    exact: Evaluation | None
-    gap: float
-    simulation: Simulation
-    replay: Simulation | None
-    notes: list[str]
-    keeps_limit: bool
-    gap_interval: tuple[float, float] | None = None
-    on_log: Replay | None = None
-
-    @property
-    def best_known(self) -> Evaluation | Simulation:
-        return self.exact or self.simulation
-
-    def row(self) -> Row:
-        row: Row = {"name": self.name, "gap": self.gap}
-        if self.exact is None:
-            low, high = self.gap_interval or (None, None)
-            row |= dict.fromkeys(scoring.EXACT_COLUMNS) | {
-                "keeps_limit": self.keeps_limit,
-                "gap_low": low,
-                "gap_high": high,
-                "simulated_cost": self.simulation.average_cost,
-                "simulated_duty_cycle": self.simulation.duty_cycle,
-            }
-        else:
-            row |= scoring.exact_columns(self.exact)
-        row |= scoring.simulated_columns(self.simulation)
-        if (replay := self.on_log) is not None:
-            low, high = replay.interval or (None, None)
-            row |= {
-                "replayed": replay.run.average_taoi,
-                "replayed_duty_cycle": replay.run.duty_cycle,
-                "replayed_cost": replay.run.average_cost,
-                "replayed_cost_low": low,
-                "replayed_cost_high": high,
-                "busiest_window": replay.busiest,
-                "visits_caught": replay.caught,
-                "visit_delay": replay.delay,
-            }
-        kind = "simulated" if self.exact is None else "exact"
-        return row | {"notes": "; ".join(self.notes), "kind": kind}
+def _table(rows: list[dict[str, str]]) -> Table:
+    numeric = [
+        place for place, title in enumerate(rows[0]) if title not in ("Policy", "Thresholds")
+    ]
+    return Table(list(rows[0]), [list(row.values()) for row in rows], numeric)
 
 
 def _gap(entry: Entry) -> str:
@@ -77,20 +42,22 @@ def _gap(entry: Entry) -> str:
 
 
 def _replayed(entry: Entry) -> str:
-    assert entry.replay is not None
     taoi = entry.replay.average_taoi
     return f"{taoi:,.2f} ({taoi / entry.best_known.average_taoi - 1:+.0%})"
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """`entries` run from best to worst, with those that exceed the duty cycle last. On a log, the
-    guarded policy and the timer follow them."""
+    """What `compare` returns, for one device or a fleet. `rows()` has its figures.
+
+    `entries` run from best to worst, with those that exceed the duty cycle last. On a log, the
+    guarded policy and the timer follow them.
+    """
 
     setup: Setup
     entries: list[Entry]
-    #: The planner's result, to which the gaps refer.
-    best: Solution | None = None
+    #: The `Solution` or the `FleetSolution`, to whose `reference` the gaps refer.
+    best: Any
     deployment: Deployment = field(default_factory=Deployment)
     deployment_notes: list[str] = field(default_factory=list)
     #: On a log, the slots of the windows of which each policy has a busiest.
@@ -98,7 +65,7 @@ class Comparison:
 
     @property
     def task(self) -> Setup:
-        """`setup`, by the name that it has in release 0.1.0."""
+        """Another name for `setup`."""
         return self.setup
 
     @cached_property
@@ -113,13 +80,21 @@ class Comparison:
         return recommend(guarded, timer, self.floor) if guarded and timer else None
 
     def _repr_html_(self) -> str:
-        page = wording.as_html(self.table(), wording.scenario(self.setup.scenario), self.notes())
+        page = wording.as_html(self.table(), describe(self.setup.scenario), self.notes())
         if self.recommendation is None:
             return page
         notes = [*self.log_notes(), self.recommendation.text]
         return page + wording.as_html(self.log_table(), "Replayed on the log", notes)
 
     def rows(self) -> list[Row]:
+        """A dictionary for each policy, as in `taoi compare --json`."""
+        if self.setup.is_fleet:
+            return [
+                {"name": entry.name}
+                | entry.scores(self.best.lower_bound, self.best.reference[1])
+                | {"device_taoi": entry.best_known.device_taoi.tolist()}
+                for entry in self.entries
+            ]
         rows = [entry.row() for entry in self.entries]
         for row, entry in zip(rows, self.entries, strict=True):
             row |= words.in_units(entry.best_known, self.deployment)
@@ -136,35 +111,43 @@ class Comparison:
             "Frames a day": words.a_day(units["frames_a_day"]),
         }
 
-    def table(self) -> Table:
-        columns: dict[str, Callable[[Entry], str]] = {
-            "Policy": lambda e: wording.plain(e.name) + " *" * bool(e.notes),
-            "Exact cost": lambda e: wording.average(e.exact.average_cost if e.exact else None),
-            "Exact TAoI": lambda e: wording.average(e.exact.average_taoi if e.exact else None),
-            "Gap": _gap,
-            "Simulated (95%)": lambda e: wording.with_interval(
-                e.simulation.average_taoi, e.simulation.interval
-            ),
-            "Replayed": _replayed,
-            "Duty": lambda e: wording.percent(e.best_known.duty_cycle, 2),
-        }
-        if not self.setup.scenario.energy_price:
-            del columns["Exact cost"]
-        if self.setup.recording is None:
-            del columns["Replayed"]
-        rows = [
-            {title: cell(entry) for title, cell in columns.items()}
-            | ({} if entry.replay else self._unit_cells(entry.best_known))
-            | {
-                "Thresholds": scoring.thresholds(entry.exact.policy)
-                if entry.exact
-                else "has memory"
-            }
-            for entry in self.entries
-        ]
-        return Table(
-            list(rows[0]), [list(row.values()) for row in rows], range(1, len(rows[0]) - 1)
+    def _cells(self, entry: Entry) -> dict[str, str]:
+        system, known, run = self.setup.scenario, entry.best_known, entry.simulation
+        cells = {"Policy": wording.plain(entry.name) + " *" * bool(entry.notes)}
+        if system.energy_price:
+            cells["Exact cost"] = wording.average(entry.exact and known.average_cost)
+        if any(each.exact for each in self.entries):
+            cells["Exact TAoI"] = wording.average(entry.exact and known.average_taoi)
+        cells[f"Gap to the {self.best.reference[0]}" if self.setup.is_fleet else "Gap"] = _gap(
+            entry
         )
+        cells["Simulated (95%)"] = wording.with_interval(run.average_taoi, run.interval)
+        if self.setup.is_fleet:
+            busy = known.duty_cycle * len(system.devices) / usable_channels(system)
+            above = wording.percent(known.average_taoi / self.best.lower_bound - 1, 1)
+            cells.setdefault("Gap to the bound", above)
+            cells["Worst device"] = f"{known.worst_device_taoi:,.1f}"
+            return cells | {"Channels busy": wording.percent(busy, 1)}
+        if entry.replay:
+            cells["Replayed"] = _replayed(entry)
+        cells["Duty"] = wording.percent(known.duty_cycle, 2)
+        cells |= {} if entry.replay else self._unit_cells(known)
+        return cells | {
+            "Thresholds": scoring.thresholds(known.policy) if entry.exact else "has memory"
+        }
+
+    def table(self) -> Table:
+        return _table([self._cells(entry) for entry in self.entries])
+
+    def kinds_table(self) -> Table:
+        """For a fleet, the mean TAoI of the devices of each kind, by policy."""
+        fleet, rows = self.setup.scenario, []
+        by_kind = np.transpose([kind_means(fleet, e.best_known.device_taoi) for e in self.entries])
+        for place, means in enumerate(by_kind[:_KINDS_SHOWN]):
+            members = np.flatnonzero(kind_of(fleet) == place)
+            rows.append([str(members[0]), f"{len(members):,}", *(f"{mean:,.1f}" for mean in means)])
+        header = ["Like device", "Count", *(wording.plain(entry.name) for entry in self.entries)]
+        return Table(header, rows, range(len(header)))
 
     def _log_cells(self, replay: Replay) -> dict[str, str]:
         run, slot, limit = replay.run, self.deployment.slot, self.setup.scenario.duty_cycle or 1
@@ -192,13 +175,25 @@ class Comparison:
             if self.deployment.slot:
                 bound["TAoI in seconds"] = words.seconds(self.floor * self.deployment.slot)
             rows.insert(0, dict.fromkeys(rows[0], "") | bound)
-        return Table(list(rows[0]), [list(row.values()) for row in rows], range(1, len(rows[0])))
+        return _table(rows)
 
     def notes(self) -> list[str]:
-        notes, scenario = scoring.footnotes(self.entries), self.setup.scenario
-        if scenario.has_memory and self.best is not None:
+        scenario, best = self.setup.scenario, self.best
+        notes = [
+            f"* {wording.plain(e.name)}: {'; '.join(e.notes)}." for e in self.entries if e.notes
+        ]
+        if any(e.gap < 0 and e.gap_interval and e.gap_interval[1] >= 0 for e in self.entries):
+            notes.append("A simulated gap below 0 is the simulation's noise.")
+        if self.setup.is_fleet:
+            missing = f" There is no optimal row, since {best.no_optimum}." * bool(best.no_optimum)
+            return [
+                *notes,
+                f"The lower bound is {wording.average(best.lower_bound)}: no policy beats that. "
+                f"With few devices or few channels it can lie well below the optimum.{missing}",
+            ]
+        if scenario.has_memory:
             notes.append(
-                f"{scoring.bound_note(self.best)} independent is the plan for independent frames."
+                f"{scoring.bound_note(best)} independent is the plan for independent frames."
             )
         if scenario.extensions:
             notes.append(
@@ -230,8 +225,14 @@ class Comparison:
             + ". A visit is a run of frames with a target; the delay is from its start until the "
             "first of them arrives."
         ]
-        if any(entry.on_log and entry.on_log.interval is None for entry in self.entries):
-            notes.append("? marks too few visits or successes for an interval.")
+        missing = {entry.on_log.no_interval for entry in self.entries if entry.on_log} - {None}
+        notes += [f"? marks {' or '.join(sorted(map(str, missing)))} for an interval."] * bool(
+            missing
+        )
+        if any(entry.on_log and entry.on_log.interval for entry in self.entries):
+            notes.append(
+                "An interval reaches further up, to allow for a longer gap than any in the log."
+            )
         if not (len(recording.targets) and len(recording.delivered)):
             notes.append("What is drawn from the model is drawn several times, and averaged over.")
         if self.floor is not None:

@@ -1,17 +1,16 @@
 """The built-in policies by name, and a policy's scores as one row of a table."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
 import planners
 from planners import Evaluation, Policy, Simulation, Solution
+from planners.fleet.solving import POLICIES as FLEET_POLICIES
 from planners.optimal import optimum
 from planners.policies import heeds_belief
-from taoi_gym import Fleet, InputError, Scenario
+from taoi_gym import Fleet, Scenario
 from taoi_gym.display import wording
-from taoi_gym.errors import spelled
 from taoi_gym.scenario import without_memory
 from taoi_lab.reports.csv_files import Row
 
@@ -35,17 +34,21 @@ BUILT_IN: dict[str, Callable[[Scenario], Policy]] = {
 DEPLOYED = ("guarded", "periodic")
 
 
-def built_in_names(scenario: Scenario) -> list[str]:
-    """The policies worth comparing: beyond the paper's model, its choice replaces its algorithm."""
-    left_out = {"single-threshold" if scenario.extensions else "paper-model"}
-    left_out |= set() if scenario.has_memory else {"independent"}
+def built_in_names(system: Scenario | Fleet) -> list[str]:
+    """The policies to compare. Beyond the paper's model, its choice replaces its algorithm. A
+    fleet's optimum may be out of reach, and is left out."""
+    if isinstance(system, Fleet):
+        return [name for name in FLEET_POLICIES if name != "optimal"]
+    left_out = {"single-threshold" if system.extensions else "paper-model"}
+    left_out |= set() if system.has_memory else {"independent"}
     return [name for name in BUILT_IN if name not in left_out]
 
 
-def built_in(name: str, scenario: Scenario) -> Policy:
+def built_in(name: str, system: Scenario | Fleet) -> Any:
     """The named policy. It gives no warning about the cap, since its row says so."""
+    makers: Any = FLEET_POLICIES if isinstance(system, Fleet) else BUILT_IN
     with warnings.catch_warnings(action="ignore", category=planners.CapWarning):
-        return BUILT_IN[name](scenario)
+        return makers[name](system)
 
 
 EXACT_COLUMNS = (
@@ -84,8 +87,8 @@ def bound_note(best: Solution) -> str:
     )
 
 
-def gap(result: Evaluation, best: Evaluation) -> float:
-    share = result.average_cost / best.average_cost - 1
+def gap(cost: float, reference: float) -> float:
+    share = cost / reference - 1
     return 0.0 if abs(share) < 1e-13 else share
 
 
@@ -94,48 +97,11 @@ def simulated_columns(run: Simulation) -> Row:
     return {"simulated": run.average_taoi, "simulated_low": low, "simulated_high": high}
 
 
-def footnotes(entries: Iterable[Any]) -> list[str]:
-    return [f"* {wording.plain(e.name)}: {'; '.join(e.notes)}." for e in entries if e.notes]
+def result_notes(result: Any, limit: float | None, keeps_limit: bool) -> list[str]:
+    """For exact or simulated figures."""
+    over = f"transmits in {result.duty_cycle:.3%} of slots, over the limit of {limit or 1:.3%}"
+    return [note for note in (not keeps_limit and over, cap_problem(result)) if note]
 
 
-def check_names(built_in: Iterable[str], given: Iterable[str]) -> None:
-    if taken := {*built_in} & {*given}:
-        raise InputError(f"the name {taken.pop()!r} belongs to a built-in policy; choose another")
-
-
-@contextmanager
-def naming(policy: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{policy} cannot run here: {error}") from None
-
-
-def origin_notes(policy: Any, scenario: Scenario | Fleet) -> list[str]:
-    notes = []
-    if isinstance(policy, Policy) and policy.scenario != scenario:
-        theirs, ours = policy.scenario.to_dict(), scenario.to_dict()
-        changes = [
-            f"{key}={wording.value(theirs.get(key))}, not {wording.value(ours.get(key))}"
-            for key in ours | theirs
-            if theirs.get(key) != ours.get(key)
-        ]
-        notes.append(f"trained on another scenario ({'; '.join(changes)})")
-    if hasattr(policy, "record") and not getattr(policy, "finished", True):
-        notes.append(
-            f"training stopped at step {policy.steps:,}, and {spelled('resume', True)} finishes it"
-        )
-    return notes
-
-
-def over_limit(duty_cycle: float, limit: float) -> str:
-    return f"transmits in {duty_cycle:.3%} of slots, over the limit of {limit:.3%}"
-
-
-def result_notes(exact: Evaluation) -> list[str]:
-    notes = []
-    if not exact.keeps_limit:
-        notes.append(over_limit(exact.duty_cycle, exact.policy.scenario.duty_cycle or 1))
-    if problem := exact.cap_problem():
-        notes.append(problem)
-    return notes
+def cap_problem(result: Any) -> str | None:
+    return result.cap_problem() if isinstance(result, Evaluation) else result.cap_problem

@@ -13,8 +13,8 @@ import numpy as np
 
 from planners import Policy
 from planners.evaluation import measure
+from planners.playing import sample
 from planners.policies import heeds_belief
-from planners.simulation import sample
 from taoi_gym import InputError, Scenario
 from taoi_gym.display import wording
 from taoi_gym.files.storage import PathLike, stamped, write_text
@@ -57,7 +57,7 @@ def _bare_plan(plan: Policy) -> Row:
 
 
 def _machine(scenario: Scenario, policy: Guarded, deployment: Deployment) -> tuple[Row, str]:
-    run = sample(Setup(scenario), policy.machine, None, 0).run
+    run = sample(Setup(scenario), policy.machine, None, 0)
     content: Row = {k: np.asarray(v).tolist() for k, v in policy.machine._asdict().items()}
     units = words.in_units(run, deployment)
     content |= {

@@ -114,7 +114,7 @@ def follow(
         action = int(decide(machine, state, signal, link))
         outcome = link_outcome(tables, link, action, slot, rng.random())
         after = advance(tables, age, frame, action, outcome)
-        note(totals, trace, count, warm_up, (slot, age, signal, action), after)
+        note(totals, trace, count, warm_up, (slot, age, signal, action, tables.max_age), after)
         age, link, slots, _, _, delivered, success = after
         report(machine, state, action + delivered + success, slots)
         slot += slots

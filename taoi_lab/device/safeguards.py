@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from planners.playing import sample
 from planners.policies import Policy, says_target, with_belief
-from planners.simulation import sample
 from taoi_gym import Scenario
 from taoi_gym.keywords import Setup
 from taoi_gym.sampling.links import longest_step
@@ -110,9 +110,9 @@ def _best_on_the_model(scenario: Scenario, choices: Iterable[Machine]) -> Machin
     best, *others = choices
     if others:
         setup = Setup(scenario)
-        lowest = sample(setup, best, _TRIAL_DECISIONS, 0).run.average_cost
+        lowest = sample(setup, best, _TRIAL_DECISIONS, 0).average_cost
         for machine in others:
-            cost = sample(setup, machine, _TRIAL_DECISIONS, 0).run.average_cost
+            cost = sample(setup, machine, _TRIAL_DECISIONS, 0).average_cost
             if cost < lowest * (1 - _GAIN):
                 best, lowest = machine, cost
     return best

@@ -7,15 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import special  # scipy.stats would take longer to import than most logs to read
 
+from planners.statistics import clopper_pearson
+
 #: Fewer examples than this give only a rough rate.
 FEW = 30
 SIGNIFICANT = 0.01
-
-
-def clopper_pearson(count: float, total: float) -> tuple[float, float]:
-    rest = total - count
-    low = special.betaincinv(count, rest + 1, 0.025) if count else 0
-    return float(low), float(special.betaincinv(count + 1, rest, 0.975) if rest else 1)
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,11 @@
 """How long targets stay and signals hold, with intervals that respect how few runs a log has."""
 
 import numpy as np
-from scipy import special
 
+from planners.statistics import bootstrap_interval, clopper_pearson
 from taoi_gym.errors import spelled
 from taoi_gym.scenario import DISTRIBUTIONS, MAX_SCENE_LEVELS, shortest_run
-from taoi_lab.logs.estimates import Estimate, Resampled, clopper_pearson, differ, drift, transitions
+from taoi_lab.logs.estimates import Estimate, Resampled, differ, drift, transitions
 from taoi_lab.logs.frames import Frames
 from taoi_lab.logs.result import Fit
 
@@ -85,12 +85,10 @@ def _intervals(
     runs: int,
     blocks: int,
 ) -> dict[str, Estimate]:
-    """Percentile intervals, widened for a small sample as Student's are."""
-    tail = special.ndtr(special.stdtrit(blocks - 1, 0.025) * np.sqrt(blocks / (blocks - 1)))
     found: dict[str, Estimate] = {}
     for name, counted in plain.items():
-        draws, value = spread[name][np.isfinite(spread[name])], float(values[name][0])
-        ends = [*np.quantile(draws, [tail, 1 - tail]), *_least_interval(name, counted, values)]
+        value = float(values[name][0])
+        ends = [*bootstrap_interval(spread[name], blocks), *_least_interval(name, counted, values)]
         interval = float(min(*ends, value)), float(max(*ends, value))
         found[name] = Resampled(counted.count, counted.total, runs, value, interval)
     return found

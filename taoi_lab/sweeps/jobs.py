@@ -9,17 +9,16 @@ from pathlib import Path
 from typing import Any
 
 import taoi_gym
-from planners import fleet_policy, simulate
+from planners import systems
 from planners.evaluation import measure
 from planners.fleet.bound import lower_bound
 from planners.fleet.solving import POLICIES as FLEET_POLICIES
-from planners.optimal import last_optimum
 from taoi_gym import Fleet, InputError, Scenario
 from taoi_gym.files import run_folder
-from taoi_gym.fleets.keywords import FleetSetup
 from taoi_gym.keywords import Setup
 from taoi_gym.sampling.real_data import Pool
-from taoi_lab.comparing import fleets, scoring
+from taoi_lab.comparing import scoring
+from taoi_lab.comparing.entries import score
 from taoi_lab.our_agents import import_agents
 from taoi_lab.reports.csv_files import Row
 
@@ -30,7 +29,7 @@ _SOURCES = (
     "taoi_gym",
     "planners",
     "agents",
-    "taoi_lab/comparing/fleets.py",
+    "taoi_lab/comparing/entries.py",
     "taoi_lab/comparing/scoring.py",
     "taoi_lab/sweeps/jobs.py",
 )
@@ -57,7 +56,7 @@ def _pool_digest(pool: Pool) -> str:
 
 @dataclass(frozen=True)
 class Job:
-    setup: Setup | FleetSetup
+    setup: Setup
     policy: str
     #: None where nothing is random.
     seed: int | None
@@ -83,8 +82,6 @@ class Job:
     def _find_policy(self) -> Any:
         system = self.setup.scenario
         if self.policy not in LEARNED:
-            if isinstance(system, Fleet):
-                return fleet_policy(system, self.policy)
             return scoring.built_in(self.policy, system)
         steps = {} if self.steps is None else {"steps": self.steps}
         if self.policy.startswith("stock"):
@@ -96,40 +93,33 @@ class Job:
         return import_agents("learners").learn(self.setup, settings, self.seed)[0]
 
     def run(self) -> Row:
-        if isinstance(self.setup, FleetSetup):
-            bound, slots = lower_bound(self.setup.scenario).value, self.decisions or None
-            entry = fleets.score(
-                self.policy, self._find_policy(), self.setup, slots, self.seed or 0
+        setup, seed = self.setup, self.seed or 0
+        if setup.is_fleet:
+            bound = lower_bound(setup.scenario).value
+            entry = score(
+                self.policy, self._find_policy(), setup, bound, self.decisions or None, seed
             )
             return entry.scores(bound, bound) | {"lower_bound": bound}
-        scenario = self.setup.scenario
-        best = last_optimum(scenario)  # a scenario's jobs run one after another
+        best = systems.best_known(setup.scenario)  # a scenario's jobs run one after another
         result = best if self.policy == "optimal" else measure(self._find_policy())
-        row: Row = {"gap": scoring.gap(result, best)} | scoring.exact_columns(result)
-        if scenario.has_memory:
+        row: Row = {"gap": scoring.gap(result.average_cost, best.average_cost)}
+        row |= scoring.exact_columns(result)
+        if setup.scenario.has_memory:
             row["lower_bound"] = best.lower_bound
         if self.decisions:
-            run = simulate(
-                scenario,
-                result.policy,
-                decisions=self.decisions,
-                seed=self.seed or 0,
-                images=self.setup.pool,
-            )
-            row |= scoring.simulated_columns(run)
+            run = systems.sample(setup, result.policy, self.decisions, seed)
+            row |= scoring.simulated_columns(run) | {"notes": run.no_interval or ""}
         return row
 
 
 def policies_for(system: Scenario | Fleet, names: Sequence[str] | None) -> Sequence[str]:
     """`names`, if they suit the system. A fleet's optimum is sought only by name."""
+    what, possible = "one device", [*scoring.BUILT_IN, *LEARNED]
     if isinstance(system, Fleet):
-        usual, possible = [*FLEET_POLICIES][1:], [*FLEET_POLICIES, "ppo"]
-    else:
-        usual, possible = scoring.built_in_names(system), [*scoring.BUILT_IN, *LEARNED]
+        what, possible = "a fleet", [*FLEET_POLICIES, "ppo"]
     if unfit := [name for name in names or () if name not in possible]:
-        what = "a fleet" if isinstance(system, Fleet) else "one device"
         raise InputError(f"{unfit[0]} is no policy for {what}; choose from {', '.join(possible)}")
-    return names or usual
+    return names or scoring.built_in_names(system)
 
 
 def failure(error: BaseException) -> Row:

@@ -1,6 +1,5 @@
-"""A sweep's page: curves, heat maps, and bootstrap intervals over seeds."""
+"""A sweep's page: curves, heat maps, and intervals over seeds."""
 
-import functools
 import itertools
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -10,29 +9,28 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from planners.statistics import Interval, mean_interval
 from taoi_gym.display import wording
 from taoi_gym.display.wording import Table
 from taoi_gym.fleets.fleet import SIZES
 from taoi_lab.reports.csv_files import Row
 from taoi_lab.reports.pages import Section, as_png, new_figure, style, write_page
 from taoi_lab.sweeps.grid import Grid
+from taoi_lab.sweeps.jobs import LEARNED
 from taoi_lab.sweeps.running import Sweep, fields_of
 
-_RESAMPLES = 2000
 _MAX_ROWS, _MAX_PAIRS = 200, 3
 
 
-@functools.cache
-def _resamples(count: int) -> np.ndarray:
-    return np.random.default_rng(0).integers(count, size=(_RESAMPLES, count))
-
-
-def bootstrap(values: Sequence[float]) -> tuple[float, float, float]:
-    """The mean, and the ends of its 95% percentile-bootstrap interval."""
-    if min(values) == max(values):
-        return (values[0],) * 3
-    low, high = np.quantile(np.array(values)[_resamples(len(values))].mean(axis=1), [0.025, 0.975])
-    return float(np.mean(values)), float(low), float(high)
+def _over_seeds(rows: Sequence[Row], column: str) -> tuple[float, Interval | str]:
+    """The mean with its interval, or with the reason why it has none."""
+    values, trained = [row[column] for row in rows], rows[0]["policy"] in LEARNED
+    mean = float(np.mean(values))
+    if not trained and rows[0].get("kind") != "simulated":
+        return mean, "exact"
+    if any(row.get("kind") == "simulated" and row["simulated_low"] is None for row in rows):
+        return mean, "simulation too short"
+    return mean, mean_interval(values, skewed=trained)
 
 
 def _keep_limit(rows: Sequence[Row]) -> bool:
@@ -71,8 +69,10 @@ class _Results:
     def at(self, place: Mapping[str, Any], policy: str, column: str) -> tuple[float, float, float]:
         """NaN for a job that failed, or a policy that exceeds the duty cycle."""
         rows = self.groups.get(self._key(place, policy), [])
-        usable = rows and _keep_limit(rows)
-        return bootstrap([row[column] for row in rows]) if usable else (np.nan,) * 3
+        if not (rows and _keep_limit(rows)):
+            return (np.nan,) * 3
+        mean, interval = _over_seeds(rows, column)
+        return mean, *((mean, mean) if isinstance(interval, str) else interval)
 
 
 def _title(objective: str, fixed: Mapping[str, Any]) -> str:
@@ -132,19 +132,20 @@ def _table(results: _Results) -> Table:
     rows = []
     for key, group in itertools.islice(results.groups.items(), _MAX_ROWS):
         gaps = [row["gap"] for row in group]
-        mean, low, high = bootstrap(gaps)
+        mean, interval = _over_seeds(group, "gap")
         notes = ["over the duty cycle"] * (not _keep_limit(group))
         notes += ["the cap binds"] * any(row["cap_problem"] for row in group)
-        notes += ["simulation too short"] * any(
-            row.get("kind") == "simulated" and row["simulated_low"] is None for row in group
-        )
+        if isinstance(interval, str):
+            ends = interval if interval == "exact" else f"none: {interval}"
+        else:
+            ends = " to ".join(map(wording.percent, interval))
         rows.append(
             [
                 *map(wording.value, key),
                 str(len(group)),
                 wording.average(float(np.mean([row["average_cost"] for row in group]))),
                 wording.percent(mean),
-                f"{wording.percent(low)} to {wording.percent(high)}" if len(group) > 1 else "-",
+                ends,
                 wording.percent(max(gaps)),
                 "; ".join(notes),
             ]
@@ -176,13 +177,16 @@ def write_report(path: Path, grid: Grid, sweep: Sweep, capacity: Table | None = 
         curves = [_curves(results, axis, o) for axis in results.numeric for o in results.objectives]
         text = (
             f"{'Simulated' if grid.of_fleets else 'Exact'} values, with other axes held at their "
-            "middle value. A band is the 95% bootstrap interval of the mean over seeds."
+            "middle value. A band is the 95% interval of the mean over seeds, if there is one."
         ) + " Policies that exceed a duty cycle are left out." * (not grid.of_fleets)
         sections.append(Section("Curves", [text], pictures=[as_png(f) for f in curves]))
         if pairs := list(itertools.combinations(results.numeric, 2))[:_MAX_PAIRS]:
             maps = [_heat_maps(results, *pair, o) for pair in pairs for o in results.objectives]
             sections.append(Section("Heat maps", pictures=[as_png(f) for f in maps]))
-    notes = ["With few seeds, a bootstrap interval is too narrow; read it beside the worst gap."]
+    notes = [
+        "An interval is of the mean gap over seeds. It cannot allow for a rare failure of training "
+        "that no seed met, so read it beside the worst gap."
+    ]
     if grid.of_fleets:
         notes.append(
             "Gaps are to the lower bound. All but an optimum is simulated; results.csv has the "

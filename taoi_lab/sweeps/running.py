@@ -14,8 +14,7 @@ from taoi_gym.errors import choice, whole
 from taoi_gym.files import run_folder
 from taoi_gym.files.storage import PathLike
 from taoi_gym.fleets.fleet import SIZES
-from taoi_gym.fleets.keywords import FleetSetup, any_setup
-from taoi_gym.keywords import Setup
+from taoi_gym.keywords import Setup, make_setup
 from taoi_gym.scenario import FIELDS
 from taoi_lab.comparing import scoring
 from taoi_lab.reports.csv_files import Row
@@ -34,7 +33,10 @@ Point = Scenario | Fleet | Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Sweep:
-    """One row for each point, policy and seed, in that order. `point` is the point's index."""
+    """What `sweep` returns: one row for each point, policy and seed, in that order.
+
+    A row's `point` is the index of its point.
+    """
 
     rows: list[Row]
     #: Jobs that ran this time, and jobs whose stored result was used.
@@ -73,12 +75,12 @@ class Sweep:
         return wording.as_html(wording.Table(names, rows), lead)
 
 
-def _setup(point: Point) -> Setup | FleetSetup:
+def _setup(point: Point) -> Setup:
     if not isinstance(point, Mapping):
-        return Setup(point) if isinstance(point, Scenario) else any_setup(point)
+        return Setup(point) if isinstance(point, Scenario | Fleet) else make_setup(point)
     keywords = dict(point)
-    setup = any_setup(keywords.pop("fleet" if "fleet" in point else "scenario", None), **keywords)
-    if isinstance(setup, Setup) and setup.recording is not None:
+    setup = make_setup(keywords.pop("fleet" if "fleet" in point else "scenario", None), **keywords)
+    if setup.recording is not None:
         raise InputError("a sweep cannot replay a recording; use compare")
     if setup.pool is not None and setup.pool.pixels is not None:  # workers need only the scores
         setup = dataclasses.replace(setup, pool=dataclasses.replace(setup.pool, pixels=None))
@@ -105,7 +107,7 @@ def _batches(jobs: Iterable[Job]) -> list[list[Job]]:
     bundles: list[list[Job]] = []
     work = _BATCH_WORK
     for job in jobs:
-        if job.policy in LEARNED or isinstance(job.setup, FleetSetup):
+        if job.policy in LEARNED or job.setup.is_fleet:
             alone.append([job])
             continue
         if work >= _BATCH_WORK:
@@ -140,7 +142,7 @@ def _plan(
         fields = _columns(fields_of(setup.scenario))
         for name in names:
             learned = name in LEARNED
-            for seed in seeds if learned or decisions or isinstance(setup, FleetSetup) else [None]:
+            for seed in seeds if learned or decisions or setup.is_fleet else [None]:
                 job = Job(setup, name, seed, decisions, steps if learned else None)
                 plan.append(({"point": index, **fields, "policy": name, "seed": seed}, job))
     if not any(isinstance(job, Job) for _, job in plan):

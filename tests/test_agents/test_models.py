@@ -103,6 +103,7 @@ def test_lost_statistics_are_noticed(tmp_path):
         planners.evaluate(SMALL, sb3.PPO.load(tmp_path / "model.zip"))
 
 
+@pytest.mark.filterwarnings("ignore:the simulation is too short")
 @pytest.mark.parametrize(
     ("kind", "policy", "repeat"),
     [

@@ -83,7 +83,7 @@ def test_ctrl_c_and_resume_change_nothing(algorithm, tmp_path, monkeypatch, requ
             signal.raise_signal(signal.SIGINT)
 
     options = TINY | ({"buffer_size": 1000} if algorithm == "dqn" else {})
-    monkeypatch.setattr(loop.DeviceDashboard, "log", lambda *_, **__: "")  # only slow
+    monkeypatch.setattr(loop.Dashboard, "log", lambda *_, **__: "")  # only slow
     agents.train(algorithm, out=tmp_path / "whole", **options)
     agents.train(algorithm, out=tmp_path / "other", seed=1, **options)
     with pytest.raises(KeyboardInterrupt):

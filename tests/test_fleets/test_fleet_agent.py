@@ -11,7 +11,7 @@ import planners
 from agents.learners import learn
 from agents.settings import settings_for
 from taoi_gym import Fleet, InputError, Scenario
-from taoi_gym.fleets.keywords import FleetSetup
+from taoi_gym.keywords import Setup
 
 PAIR, DOZEN, HUNDRED = (REFERENCE["fleets"][place] for place in (2, 5, 6))
 SMALL = Fleet(
@@ -29,7 +29,7 @@ OFF = {"steps": 1, "learning_rate": 1e-30}
 
 def trained(case, **settings):
     fleet = reference_fleet(case)
-    return learn(FleetSetup(fleet), settings_for("ppo", fleet, **settings), 0)[0]
+    return learn(Setup(fleet), settings_for("ppo", fleet, **settings), 0)[0]
 
 
 def average(case, policy):
@@ -79,8 +79,8 @@ def test_a_resumed_run_ends_as_a_blind_unbroken_one(tmp_path, monkeypatch):
         steps = [event.step for event in events.Scalars("1_score/average_taoi")]
         assert steps == list(range(512, 4097, 512))
     monkeypatch.delattr(planners.chains.iteration, "optimise")
-    monkeypatch.delattr(planners.fleet.simulation, "sample")
-    blind = learn(FleetSetup(SMALL), settings_for("ppo", SMALL, **TINY), 0)[0]
+    monkeypatch.delattr(planners.fleet.playing, "sample")
+    blind = learn(Setup(SMALL), settings_for("ppo", SMALL, **TINY), 0)[0]
     assert np.array_equal(blind.priorities, agent.priorities)
 
 

@@ -112,6 +112,7 @@ def test_a_policy_that_draws_its_action_is_simulated():
     assert low < exact < high
 
 
+@pytest.mark.filterwarnings("ignore:the simulation is too short")
 def test_each_run_starts_without_a_state():
     policy = Alternating()
     planners.simulate(DEFAULT, policy, decisions=320, memory=True)
@@ -136,6 +137,7 @@ def test_a_cache_or_a_constant_state_is_no_memory():
         assert planners.evaluate(DEFAULT, policy).average_taoi == pytest.approx(10.1733262779)
 
 
+@pytest.mark.filterwarnings("ignore:the simulation is too short")
 def test_the_cap_and_a_recording():
     with pytest.warns(planners.CapWarning, match="at the cap"):
         planners.simulate(Scenario(max_age=10), every(2), decisions=3200)

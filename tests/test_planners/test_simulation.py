@@ -27,11 +27,22 @@ def test_a_periodic_run_is_covered_wherever_it_stops():
 
 
 def test_a_stuck_policy_averages_the_cap():
-    run = planners.simulate(Scenario(), lambda o: 0, decisions=1000)
+    with pytest.warns(planners.CapWarning):
+        run = planners.simulate(Scenario(), lambda o: 0, decisions=1000)
     assert (run.average_taoi, run.interval) == (500, (500, 500))
 
 
 def test_too_few_successes_give_no_interval():
-    assert (
-        planners.simulate(Scenario(target_prob=0.01), lambda o: 1, decisions=3000).interval is None
-    )
+    with pytest.warns(UserWarning, match="had only .* successes"):
+        run = planners.simulate(
+            Scenario(target_prob=0.01, max_age=5000), lambda o: 1, decisions=3000
+        )
+    assert run.interval is None
+
+
+def test_a_default_simulation_grows_until_it_has_an_interval():
+    scenario = Scenario(link_fail=5e-5, link_recover=1e-2, max_age=3000)
+    policy = planners.always_transmit(scenario)
+    run = planners.simulate(scenario, policy)
+    assert run.slots == 4 * 4 * 2_000_000
+    assert run.interval[0] < planners.evaluate(scenario, policy).average_taoi < run.interval[1]

@@ -76,7 +76,7 @@ def test_costs_and_truncation_by_duration(objective, costs, durations):
         objective=objective,
         horizon=sum(durations),
     )
-    assert set(env.reset(seed=0)[1]) == {"age", "signal"}
+    assert env.reset(seed=0)[1].items() >= {"age": 4, "cost": 0, "duration": 0}.items()
     ages = [5, 4, 4]
     for action, age, cost, duration in zip([0, 1, 1], ages, costs, durations, strict=True):
         observation, reward, terminated, truncated, info = env.step(action)
@@ -111,7 +111,7 @@ def test_action_types():
     [
         ({"target_probb": 0.5}, "did you mean 'target_prob'"),
         ({"horizon": 0}, "horizon"),
-        ({"scenario": {"packets": 3}}, "must be a taoi_gym.Scenario"),
+        ({"scenario": 3}, "must be a taoi_gym.Scenario"),
         ({"classifier": "lenet"}, "together with images"),
         ({"replay": RECORDED, "packets": 9}, "8 rows"),
         ({"replay": Recording(targets=[1] * 5, signals=[2] * 5)}, "signal 2"),

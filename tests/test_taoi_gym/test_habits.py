@@ -61,7 +61,7 @@ def test_a_new_scenario_applies_whole_or_not_at_all(make, action):
     changed.reset(seed=0), changed.step(action)
     changed.unwrapped.scenario = new
     assert changed.step(action)[4]["slots"] == 7 and changed.scenario == new
-    for wrong in (new.replace(max_age=99), new.replace(link_fail=0, link_recover=1), {}, None):
+    for wrong in (new.replace(max_age=99), new.replace(link_fail=0, link_recover=1), 3, None):
         with pytest.raises(InputError, match="observation space|must be a taoi_gym.Scenario"):
             changed.scenario = wrong
     runs = [[env.reset(seed=1), *(env.step(action) for _ in range(9))] for env in (changed, fresh)]

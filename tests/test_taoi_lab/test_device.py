@@ -10,7 +10,7 @@ import pytest
 from support import random_scenario
 
 import planners
-from planners.simulation import sample
+from planners.playing import play
 from taoi_gym import InputError, Recording, Scenario
 from taoi_gym.keywords import Setup
 from taoi_gym.sampling import loops
@@ -107,7 +107,7 @@ def replayed(scenario, machine, targets, signals, arrives):
     setup = Setup(
         scenario, recording=Recording(targets=targets, signals=signals, delivered=arrives)
     )
-    trace = sample(setup, machine, 32, 0, traced=True).traces[0]
+    trace = play(setup, machine, 32, 0, traced=True)[1][0]
     return trace[:, [loops.START, loops.ACTION, loops.SLOTS]].astype(int)
 
 

@@ -37,6 +37,7 @@ def test_the_figures_of_a_replay_by_hand():
     assert comparison.floor == pytest.approx(np.mean(ages), rel=0.01)
 
 
+@pytest.mark.filterwarnings("ignore::planners.CapWarning")
 @pytest.mark.parametrize("objective", ["per-slot", "per-decision"])
 @pytest.mark.parametrize("seed", range(5))
 def test_the_floor_is_a_bound_and_can_be_reached(objective, seed):
@@ -50,16 +51,6 @@ def test_the_floor_is_a_bound_and_can_be_reached(objective, seed):
     ]
     assert floor(recording, scenario) <= min(runs)
     assert seed or floor(recording, scenario) == pytest.approx(runs[0])
-
-
-def test_the_interval_covers_the_long_run_cost():
-    scenario, rng, covered = PLAIN.replace(target_prob=0.3), np.random.default_rng(0), []
-    for _ in range(60):
-        targets = np.cumsum(rng.random(6000) < 1 / 40) % 2
-        row = on_log(targets, targets, scenario).entries[-1].on_log
-        covered.append((*row.interval, row.run.average_cost))
-    low, high, cost = np.transpose(covered)
-    assert np.mean((low < cost.mean()) & (cost.mean() < high)) >= 0.85
 
 
 def test_each_recommendation():

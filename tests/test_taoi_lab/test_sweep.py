@@ -16,7 +16,6 @@ from taoi_gym import InputError, Scenario
 from taoi_lab import sweep
 from taoi_lab.sweeps import cluster as clusters
 from taoi_lab.sweeps import jobs, running, store
-from taoi_lab.sweeps.report import bootstrap
 
 POINTS = [Scenario(packets=packets) for packets in range(1, 7)]
 
@@ -223,9 +222,3 @@ def test_workers_with_other_code_are_left_out_and_named(cluster, tmp_path, monke
     assert re.match(r"the worker broken at tcp://127.0.0.1:\d+ .* cannot load", broken)
     assert re.match(r"the worker edited at tcp://127.0.0.1:\d+ .* other versions", edited)
     assert remote.ran == 24 and remote == sweep(POINTS, tmp_path / "b", workers=1)
-
-
-def test_bootstrap():
-    assert bootstrap([2.0]) == (2, 2, 2)
-    mean, low, high = bootstrap([0.0, 1.0] * 50)
-    assert (mean, low, high) == pytest.approx((0.5, 0.4, 0.6), abs=0.015)
