@@ -11,7 +11,7 @@ import numpy as np
 from agents.rollouts import Evaluator
 
 #: The duty cycle stays this many standard errors under the limit.
-_MARGIN = 3
+_MARGIN = 4
 #: Rollouts go on until this relative standard error, or for this much work, in repeated steps.
 _PRECISION, _MOST_WORK = 7e-4, 1.5e8
 #: Far from the limit, they stop once the distance is this many standard errors.

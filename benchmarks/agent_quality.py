@@ -36,7 +36,7 @@ PAPER = [
 ]
 SEEDS = range(3)
 #: The agents were developed on draws 1 and 2.
-DRAW = 5
+DRAW = 6
 #: The highest median and worst gap, by table and agent.
 TARGETS = {
     "random": {"ppo": (0.003, 0.03), "dqn": (0.005, 0.05)},
