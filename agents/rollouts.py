@@ -20,10 +20,9 @@ _STEPS_PER_DECISION = 40
 
 
 class Estimate(NamedTuple):
-    """Each error is a standard error, as a share of its average."""
+    """The error is a standard error, as a share of the duty cycle."""
 
     cost: float
-    cost_error: float
     duty_cycle: float
     duty_error: float
     #: What the rollouts have taken so far, counted in repeated steps.
@@ -31,11 +30,10 @@ class Estimate(NamedTuple):
 
 
 def _estimate(totals: np.ndarray, work: float) -> Estimate:
-    figures = []
-    for amounts, lengths in (totals[0:2], totals[2:4]):
-        average = float(amounts.sum() / lengths.sum())
-        figures += [average, float(ratio_error(amounts, lengths)) / (average or 1)]
-    return Estimate._make([*figures, work])
+    costs, durations, sending, slots, _ = totals
+    duty_cycle = float(sending.sum() / slots.sum())
+    error = float(ratio_error(sending, slots)) / (duty_cycle or 1)
+    return Estimate(float(costs.sum() / durations.sum()), duty_cycle, error, work)
 
 
 class Evaluator:

@@ -88,10 +88,8 @@ def play(
 
 
 def sample(setup: Setup[Scenario], policy: Rule, decisions: int | None, seed: int) -> Simulation:
-    return long_enough(
-        setup,
-        lambda factor: play(setup, policy, decisions if factor == 1 else factor * DECISIONS, seed)[
-            0
-        ],
-        may_grow=decisions is None and not isinstance(policy, DeviceCaller),
-    )
+    def lengthened(factor: int) -> Simulation:
+        return play(setup, policy, decisions if factor == 1 else factor * DECISIONS, seed)[0]
+
+    may_grow = decisions is None and not isinstance(policy, DeviceCaller)
+    return long_enough(setup, lengthened, may_grow=may_grow)

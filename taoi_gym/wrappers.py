@@ -67,44 +67,39 @@ class SharesScenario:
         self.unwrapped.scenario = scenario
 
 
-class _ForLearning(SharesScenario, gym.Wrapper, gym.utils.RecordConstructorArgs):
+class _Centred(SharesScenario):
+    """`for_learning` without `repeat`, for a single or a vector environment."""
+
+    env: Any
+    _centring: _Centring
+
+    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[np.ndarray, dict[str, Any]]:
+        if seed is not None:
+            self._centring.restart(self.scenario)
+        observation, info = self.env.reset(seed=seed, options=options)
+        return self.unwrapped.view.scale(observation), info
+
+    def step(self, action: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        reward = self._centring.reward(self.scenario, reward, info, action)
+        reward = reward if observation.ndim > 1 else float(reward)
+        return self.unwrapped.view.scale(observation), reward, terminated, truncated, info
+
+
+class _ForLearning(_Centred, gym.Wrapper, gym.utils.RecordConstructorArgs):
     def __init__(self, env: gym.Env) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
         self.observation_space = self.unwrapped.view.scaled_space
         self._centring = _Centring(self.scenario)
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[np.ndarray, dict[str, Any]]:
-        if seed is not None:
-            self._centring.restart(self.scenario)
-        observation, info = self.env.reset(seed=seed, options=options)
-        return self.unwrapped.view.scale(observation), info
 
-    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        observation, reward, terminated, truncated, info = self.env.step(action)
-        reward = float(self._centring.reward(self.scenario, reward, info, action))
-        return self.unwrapped.view.scale(observation), reward, terminated, truncated, info
-
-
-class _VectorForLearning(SharesScenario, VectorWrapper):
+class _VectorForLearning(_Centred, VectorWrapper):
     def __init__(self, env: VectorEnv) -> None:
-        super().__init__(env)
+        VectorWrapper.__init__(self, env)
         self.single_observation_space = self.unwrapped.view.scaled_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._centring = _Centring(self.scenario)
-
-    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[np.ndarray, dict[str, Any]]:
-        if seed is not None:
-            self._centring.restart(self.scenario)
-        observations, info = self.env.reset(seed=seed, options=options)
-        return self.unwrapped.view.scale(observations), info
-
-    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        observations, rewards, terminated, truncated, info = self.env.step(actions)
-        rewards = self._centring.reward(self.scenario, rewards, info, actions)
-        return self.unwrapped.view.scale(observations), rewards, terminated, truncated, info
 
 
 def _check_wrappable(env: Any) -> None:

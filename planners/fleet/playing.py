@@ -143,16 +143,11 @@ def _play(
         for state in states:
             follow(tables, *rule, state, warm_up, length, rng)
     else:
-        groups, lengths = (
-            np.split(states, runs if isinstance(policy, FleetCaller) else 1),
-            (warm_up, length),
-        )
-        slots = np.concatenate(
-            [_step_by_step(tables, policy.choose, g, lengths, rng) for g in groups]
-        )
-    return summarise(
-        setup, Runs._make([*states.transpose(2, 0, 1)[TOTALS:], slots, slots, warm_up])
-    )
+        groups = np.split(states, runs if isinstance(policy, FleetCaller) else 1)
+        played = [_step_by_step(tables, policy.choose, g, (warm_up, length), rng) for g in groups]
+        slots = np.concatenate(played)
+    totals = states.transpose(2, 0, 1)[TOTALS:]
+    return summarise(setup, Runs._make([*totals, slots, slots, warm_up]))
 
 
 def sample(

@@ -26,9 +26,7 @@ _KINDS_SHOWN = 12
 
 
 def _table(rows: list[dict[str, str]]) -> Table:
-    numeric = [
-        place for place, title in enumerate(rows[0]) if title not in ("Policy", "Thresholds")
-    ]
+    numeric = [i for i, title in enumerate(rows[0]) if title not in ("Policy", "Thresholds")]
     return Table(list(rows[0]), [list(row.values()) for row in rows], numeric)
 
 
@@ -118,9 +116,8 @@ class Comparison:
             cells["Exact cost"] = wording.average(entry.exact and known.average_cost)
         if any(each.exact for each in self.entries):
             cells["Exact TAoI"] = wording.average(entry.exact and known.average_taoi)
-        cells[f"Gap to the {self.best.reference[0]}" if self.setup.is_fleet else "Gap"] = _gap(
-            entry
-        )
+        title = f"Gap to the {self.best.reference[0]}" if self.setup.is_fleet else "Gap"
+        cells[title] = _gap(entry)
         cells["Simulated (95%)"] = wording.with_interval(run.average_taoi, run.interval)
         if self.setup.is_fleet:
             busy = known.duty_cycle * len(system.devices) / usable_channels(system)
@@ -132,9 +129,8 @@ class Comparison:
             cells["Replayed"] = _replayed(entry)
         cells["Duty"] = wording.percent(known.duty_cycle, 2)
         cells |= {} if entry.replay else self._unit_cells(known)
-        return cells | {
-            "Thresholds": scoring.thresholds(known.policy) if entry.exact else "has memory"
-        }
+        cells["Thresholds"] = scoring.thresholds(known.policy) if entry.exact else "has memory"
+        return cells
 
     def table(self) -> Table:
         return _table([self._cells(entry) for entry in self.entries])
@@ -225,14 +221,10 @@ class Comparison:
             + ". A visit is a run of frames with a target; the delay is from its start until the "
             "first of them arrives."
         ]
-        missing = {entry.on_log.no_interval for entry in self.entries if entry.on_log} - {None}
-        notes += [f"? marks {' or '.join(sorted(map(str, missing)))} for an interval."] * bool(
-            missing
-        )
-        if any(entry.on_log and entry.on_log.interval for entry in self.entries):
-            notes.append(
-                "An interval reaches further up, to allow for a longer gap than any in the log."
-            )
+        reasons = {entry.on_log and entry.on_log.no_interval for entry in self.entries}
+        notes += [f"? marks {reason} for an interval." for reason in sorted(filter(None, reasons))]
+        if None in reasons:
+            notes.append("Intervals reach further up, to allow for a longer gap than the log has.")
         if not (len(recording.targets) and len(recording.delivered)):
             notes.append("What is drawn from the model is drawn several times, and averaged over.")
         if self.floor is not None:
