@@ -74,17 +74,17 @@ class Runs(NamedTuple):
 
 
 class Waits(NamedTuple):
-    """A kind of long wait: how many of each length a simulation should hold, and their TAoI."""
+    """A kind of long wait: how many of each length a simulation is expected to meet."""
 
     what: str
     counts: np.ndarray
-    costs: np.ndarray
+    lengths: np.ndarray
+    cap: int
 
 
 def _geometric(what: str, count: float, mean: float, cap: int) -> Waits:
     points, weights = np.polynomial.laguerre.laggauss(32)
-    lengths = mean * points
-    return Waits(what, count * weights, (lengths**2 - np.maximum(lengths - cap, 0) ** 2) / 2)
+    return Waits(what, count * weights, mean * points, cap)
 
 
 def _long_waits(kind: Scenario, slots: float, average: float | None) -> Iterator[Waits]:
@@ -102,11 +102,17 @@ def _long_waits(kind: Scenario, slots: float, average: float | None) -> Iterator
 def rare_waits(shares: np.ndarray, slots: float, cap: int) -> Waits:
     """From the exact share of slots at each age, which is also the rate of waits that reach it."""
     reached = np.append(slots * np.maximum(shares[:cap], 1e-30), 0)
-    counts, ages = reached[:-1] - reached[1:], np.arange(cap)
-    costs = ages**2 / 2
-    costs[-1] += cap * slots * shares[cap:].sum() / counts[-1]
-    rare = (ages > shares[:cap].argmax()) & (reached[:-1] < _SUCCESSES) & (counts > 0)
-    return Waits("of the policy's long waits", counts[rare], costs[rare])
+    counts, lengths = reached[:-1] - reached[1:], np.arange(cap, dtype=float)
+    lengths[-1] += slots * shares[cap:].sum() / counts[-1]
+    rare = (lengths > shares[:cap].argmax()) & (reached[:-1] < _SUCCESSES) & (counts > 0)
+    return Waits("long waits of this policy", counts[rare], lengths[rare], cap)
+
+
+def _too_rare(counts: np.ndarray, amounts: np.ndarray, ends: Interval, slots: float) -> bool:
+    """Whether events that each add so much to a total upset the interval of its average."""
+    error = slots * (ends[1] - ends[0]) / 4
+    total, variance, third = (counts @ amounts**power for power in (1, 2, 3))
+    return bool(total > _NEGLIGIBLE * error and third > _SKEWNESS * max(variance, error**2) ** 1.5)
 
 
 def simulation_problem(system: Scenario | Fleet, runs: Runs, *known: Waits) -> str | None:
@@ -131,15 +137,22 @@ def simulation_problem(system: Scenario | Fleet, runs: Runs, *known: Waits) -> s
             return f"it had only {successes.sum():,.0f} successes"
         if (oldest := runs.oldest.max()) ** 2 / 2 > _LONGEST_SHARE * taoi.sum() * slots:
             return f"one wait of {oldest:,.0f} slots makes up much of the average"
-    low, high = ratio_interval(ages, runs.durations, successes.sum())
-    error, waits = slots * (high - low) / 4, [*known]  # of the total TAoI
+    waits, sending = [*known], runs.sending.sum(axis=1)
     means = zip(kinds, counts, kind_means(system, taoi), kind_means(system, free), strict=True)
     for kind, count, average, below_cap in means:
         waits += _long_waits(kind, count * slots, average if varies and below_cap else None)
-    for what, expected, costs in waits:
-        total, variance, third = (expected @ costs**power for power in (1, 2, 3))
-        if total > _NEGLIGIBLE * error and third > _SKEWNESS * max(variance, error**2) ** 1.5:
-            return f"it should hold only about {float(f'{expected.sum():.2g}'):,g} {what}"
+    of_taoi = ratio_interval(ages, runs.durations, successes.sum())
+    of_sending = ratio_interval(sending, runs.slots, successes.sum())
+    # During a long wait, a policy may transmit throughout or not at all.
+    duty = sending.sum() / slots / len(free)
+    change = max(duty, 1 - duty) * (duty < 1)
+    for what, expected, lengths, cap in waits:
+        costs = np.minimum(lengths, cap) * (lengths - np.minimum(lengths, cap) / 2)
+        totals = (costs, of_taoi), (change * lengths, of_sending)
+        if any(_too_rare(expected, amounts, ends, slots) for amounts, ends in totals):
+            if expected.sum() < 1e-15:
+                return "the policy can get stuck at max_age, however seldom a run shows that"
+            return f"it is expected to meet only {float(f'{expected.sum():.2g}'):,g} {what}"
     return None
 
 

@@ -73,7 +73,9 @@ def fleet_setup(fleet: Source, keywords: dict[str, Any]) -> Setup:
     if (source := fleet or scenario) is None:
         keywords.setdefault("devices", 4)
     if not (setup := make_setup(source, **keywords)).is_fleet:
-        raise InputError(f"fleet must be a taoi_gym.Fleet, not {source!r}; or give devices too")
+        raise InputError(
+            f"{source!r:.80} is one device, and this must be a taoi_gym.Fleet; add devices=N"
+        )
     return setup
 
 

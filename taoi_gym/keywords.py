@@ -97,8 +97,8 @@ class Setup(Generic[System]):
         if scenario is None or setup.view.form != self.view.form:
             raise InputError(
                 "an environment's new scenario must keep its observation space: the same max_age, "
-                "signal levels, and kinds of link and scene. A fleet must also keep its size and "
-                "each device's packets + retries. Make a new environment instead"
+                "signal levels, and kinds of link and scene. A fleet must also keep its size, its "
+                "channels and each device's packets + retries. Make a new environment instead"
             )
         return setup
 
@@ -142,7 +142,7 @@ def _system(source: Source) -> Scenario | Fleet:
         return source or Scenario()
     if isinstance(source, Mapping):
         return system_from_dict(_from_spec(source))
-    if not isinstance(source, str | OsPath):
+    if not isinstance(source, str | OsPath) or not source:
         raise InputError(
             "scenario must be a taoi_gym.Scenario, a taoi_gym.Fleet, a name or a file, not "
             f"{source!r:.60}"

@@ -10,7 +10,7 @@ import pytest
 import torch
 from gymnasium.envs.registration import EnvSpec
 from stable_baselines3 import PPO
-from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor, VecNormalize
 
 import planners
 import taoi_lab
@@ -65,6 +65,22 @@ def test_lost_statistics_are_refused_and_given_ones_apply(system, wrap, tmp_path
         score(system, loaded)
     restored = VecNormalize.load(tmp_path / "statistics", env.venv)
     assert score(system, loaded, transform=restored) == score(system, model)
+
+
+@both
+def test_each_wrapper_of_a_vec_env_applies_once(system):
+    model = trained(env := VecNormalize(to_sb3(for_learning(make(system, gym.make_vec)))))
+    assert score(system, model, transform=VecMonitor(env)) == score(system, model)
+    assert score(system, model, transform=env.venv) == score(system, model)
+    assert score(system, model) != score(system, model.policy)
+
+
+@both
+def test_a_transform_that_contradicts_the_model_is_refused(system):
+    raw, scaled = trained(make(system)), trained(for_learning(make(system)))
+    for model, how in ((scaled, {"transform": make(system)}), (raw, {"scaled": True})):
+        with pytest.raises(InputError, match="leave scaled and transform out"):
+            score(system, model, **how)
 
 
 def test_a_fleets_transform_says_which_observations_it_gets():

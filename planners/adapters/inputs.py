@@ -27,7 +27,7 @@ _OTHER_SCENARIO = (
     "levels or another kind of link or scene, so its inputs mean something else here. Score it on "
     "its own scenario, or map each raw observation with transform=function"
 )
-_IS_SCALED = "the policy was trained through for_learning; leave scaled=False out"
+_IS_SCALED = "the policy was trained through for_learning; leave scaled and transform out"
 #: Wrappers with a `step` of their own that leave observations and actions alone.
 _HARMLESS = {
     "Autoreset", "DictInfoToList", "HumanRendering", "Monitor", "NormalizeReward", "OrderEnforcing",
@@ -88,9 +88,10 @@ def _steps_of(env: Any, view: View | FleetView) -> list[Step]:
     space = getattr(env, "single_observation_space", getattr(env, "observation_space", None))
     if isinstance(env, ActionRepeat | VectorActionRepeat):
         return [_bands(space, view).observe]
-    if hasattr(env, "vector_env"):  # from `to_sb3`
+    # Stable-Baselines3's wrappers forward attributes, so `hasattr` would also find those within.
+    if "vector_env" in (own := vars(env)):  # from `to_sb3`
         return _steps_of(env.vector_env, view)
-    if hasattr(env, "venv"):
+    if "venv" in own:
         inner = env.venv
     elif isinstance(env, gym.Wrapper | vector.VectorWrapper):
         inner = env.env
@@ -107,9 +108,9 @@ def _steps_of(env: Any, view: View | FleetView) -> list[Step]:
     else:
         raise InputError(f"cannot tell what {type(env).__name__} does to observations. {_PASS_IT}")
     steps, kind = _steps_of(inner, view), type(env)
-    if hasattr(env, "obs_rms") and getattr(env, "norm_obs", True):
+    if "obs_rms" in own and getattr(env, "norm_obs", True):
         _check_statistics(env)
-    if hasattr(env, "normalize_obs"):
+    if hasattr(kind, "normalize_obs"):
         return [*steps, lambda observations: env.normalize_obs(np.asarray(observations))]
     if kind.__name__ in _HARMLESS or _passes_on(kind, *_PLAIN):
         return steps
@@ -159,6 +160,10 @@ def _check_space(space: Any, view: View | FleetView, scaled: bool | None) -> Non
             raise InputError(_OTHER_SCENARIO)
         if scaled is False:
             raise InputError(_IS_SCALED)
+    elif scaled and _could_be_raw(space, view):
+        raise InputError(
+            "the policy's observation_space is the raw one; leave scaled and transform out"
+        )
     elif scaled is None and isinstance(space, gym.spaces.Box):
         if not _could_be_raw(space, view):
             raise InputError(
@@ -211,9 +216,14 @@ def input_steps(
     """The steps from raw observations to what `policy` takes. See `evaluate` for the arguments."""
     if scaled not in (None, False, True):
         raise InputError(f"scaled must be True, False or None, not {scaled!r}")
+    space = getattr(policy, "observation_space", None)
     if (env := _environment_in(transform)) is not None:
-        return _steps_of(env, view)
-    steps: list[Step] = []
+        steps = _steps_of(env, view)
+        ours = all(isinstance(getattr(s, "__self__", None), type(view) | Bands) for s in steps)
+        if not (ours and (age_entries(space) or _is_scaled(space) or _could_be_raw(space, view))):
+            return steps
+        transform, scaled = None, bool(steps)  # so the model's own evidence is checked
+    steps = []
     normaliser = _normaliser(policy)
     if transform is not None:
         if not callable(transform):
@@ -226,7 +236,6 @@ def input_steps(
             )
         steps.append(_each(transform))
     else:
-        space = getattr(policy, "observation_space", None)
         fits: Callable[[Any], Any]
         if age_entries(space):
             if scaled is False:

@@ -124,7 +124,7 @@ class Comparison:
             above = wording.percent(known.average_taoi / self.best.lower_bound - 1, 1)
             cells.setdefault("Gap to the bound", above)
             cells["Worst device"] = f"{known.worst_device_taoi:,.1f}"
-            return cells | {"Channels busy": wording.percent(busy, 1)}
+            return cells | {"Channels busy": wording.percent(min(busy, 1), 1)}
         if entry.replay:
             cells["Replayed"] = _replayed(entry)
         cells["Duty"] = wording.percent(known.duty_cycle, 2)
@@ -221,7 +221,7 @@ class Comparison:
             + ". A visit is a run of frames with a target; the delay is from its start until the "
             "first of them arrives."
         ]
-        reasons = {entry.on_log and entry.on_log.no_interval for entry in self.entries}
+        reasons = {entry.on_log.no_interval for entry in self.entries if entry.on_log}
         notes += [f"? marks {reason} for an interval." for reason in sorted(filter(None, reasons))]
         if None in reasons:
             notes.append("Intervals reach further up, to allow for a longer gap than the log has.")

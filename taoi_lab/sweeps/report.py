@@ -30,7 +30,10 @@ def _over_seeds(rows: Sequence[Row], column: str) -> tuple[float, Interval | str
         return mean, "exact"
     if any(row.get("kind") == "simulated" and row["simulated_low"] is None for row in rows):
         return mean, "simulation too short"
-    return mean, mean_interval(values, skewed=trained)
+    if isinstance(ends := mean_interval(values, skewed=trained), str):
+        return mean, ends
+    best = 0 if column == "gap" else rows[0]["average_cost"] / (1 + rows[0]["gap"])
+    return mean, (max(ends[0], min(best, *values)), ends[1])
 
 
 def _keep_limit(rows: Sequence[Row]) -> bool:

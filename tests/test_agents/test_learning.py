@@ -141,7 +141,7 @@ def test_evaluation_rollouts_give_the_exact_averages(scenario):
     estimates = device.evaluator_for(Setup(scenario), 0).estimates(thresholds)
     run = next(each for each in estimates if each.duty_error < 0.004)
     exact = planners.evaluate(scenario, as_policy(bands, thresholds))
-    assert run.cost == pytest.approx(exact.average_cost, rel=4 * run.cost_error)
+    assert run.cost == pytest.approx(exact.average_cost, rel=0.01)
     assert run.duty_cycle == pytest.approx(exact.duty_cycle, rel=4 * run.duty_error)
 
 

@@ -46,3 +46,18 @@ def test_a_default_simulation_grows_until_it_has_an_interval():
     run = planners.simulate(scenario, policy)
     assert run.slots == 4 * 4 * 2_000_000
     assert run.interval[0] < planners.evaluate(scenario, policy).average_taoi < run.interval[1]
+
+
+def test_outages_that_matter_only_to_the_duty_cycle_leave_no_interval():
+    sure = {"packets": 1, "target_prob": 1, "packet_success": 1}
+    scenario = Scenario(link_fail=2e-6, link_recover=0.002, max_age=110, **sure)
+    with pytest.warns(UserWarning, match="only 0.4 long outages"):
+        run = planners.simulate(scenario, lambda o: o[0] >= 100, decisions=200_000)
+    assert run.duty_cycle_interval is None
+
+
+def test_a_policy_that_gets_stuck_later_than_any_run_shows():
+    with pytest.warns(UserWarning, match="can get stuck"):
+        assert (
+            planners.simulate(Scenario(), lambda o: o[0] < 150, decisions=99_999).interval is None
+        )
