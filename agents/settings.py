@@ -107,6 +107,9 @@ _SCENE = {
 }
 #: One choice among many devices has little effect on a return.
 FLEET_DEFAULTS: dict[str, Any] = {"steps": 2_000_000, "clip_range": 0.4, "entropy": 0.01}
+#: Among more devices than this, a step is a small part of a slot, so returns must span more steps.
+_LARGE_FLEET = 24
+_LARGE_FLEET_DEFAULTS = {"envs": 256, "rollout": 32, "gae_lambda": 0.95, "entropy": 0.03}
 MOST_DEVICES = 200
 
 
@@ -134,4 +137,5 @@ def settings_for(algorithm: str, system: Scenario | Fleet, **given: Any) -> Sett
             f"training takes up to {MOST_DEVICES} devices, not {len(system.devices):,}. Train on a "
             "smaller fleet with about as many for each channel; its agent runs on this one too"
         )
-    return PPOSettings(**FLEET_DEFAULTS | given)
+    large = _LARGE_FLEET_DEFAULTS if len(system.devices) > _LARGE_FLEET else {}
+    return PPOSettings(**FLEET_DEFAULTS | large | given)

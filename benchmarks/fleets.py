@@ -6,7 +6,6 @@ Exits with status 1 if the index policy or PPO misses its target.
 """
 
 import json
-import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -50,10 +49,8 @@ def simulated(fleet: Fleet, policy: Any) -> tuple[float, float]:
     return run.average_taoi, (run.interval or (0, np.inf))[1] / run.average_taoi - 1
 
 
-def trained(fleet: Fleet, seed: int) -> tuple[Any, float]:
-    start = time.perf_counter()
-    policy = learn(Setup(fleet), settings_for("ppo", fleet), seed)[0]
-    return policy, time.perf_counter() - start
+def trained(fleet: Fleet, seed: int) -> Any:
+    return learn(Setup(fleet), settings_for("ppo", fleet), seed)[0]
 
 
 def main() -> None:
@@ -74,14 +71,12 @@ def main() -> None:
         planned.append(f"| {name} | {best.lower_bound:.3f} | {exact} | {gaps} |")
         met &= index / base - 1 <= {2: INDEX_PAIR, 100: INDEX_100}.get(size, np.inf)
         for source in (name, dozen) if name == hundred else (name,):
-            policies, seconds = zip(
-                *(runs[job].result() for job in jobs if job[0] == source), strict=True
-            )
+            policies = [runs[job].result() for job in jobs if job[0] == source]
             found = np.array([simulated(fleet, policy)[0] for policy in policies])
             cells = [
                 " / ".join(f"{g:+.1%}" for g in np.sort(found) / to - 1) for to in (base, index)
             ]
-            where = f"{np.mean(seconds):.0f} s" + " on the 12" * (source != name)
+            where = "the same" if source == name else "12 devices"
             learned.append(f"| {name} | {where} | {' | '.join(cells)} |")
             met &= found.max() <= {2: base * (1 + PPO_PAIR), 12: index * (1 + PPO_12)}.get(
                 size, np.inf
@@ -89,7 +84,7 @@ def main() -> None:
     print(f"| Devices | Channels | Bound | Optimum | {' | '.join(f'`{p}`' for p in PLANNED)} |")
     print("| --- " * 8 + "|", *planned, sep="\n")
     print("\nWidest 95% intervals:", *(f"±{error:.2%}" for error in widest))
-    print("\n| Devices | Channels | Training | To the optimum or bound | To the index policy |")
+    print("\n| Devices | Channels | Trained on | To the optimum or bound | To the index policy |")
     print("| --- " * 5 + "|", *learned, sep="\n")
     if not met:
         raise SystemExit("A policy misses its target.")
