@@ -8,10 +8,10 @@ if TYPE_CHECKING:
     from taoi_lab.comparing.results import Comparison
     from taoi_lab.device.deployment import Deployment
     from taoi_lab.device.exporting import export
-    from taoi_lab.logs.fitting import fit
+    from taoi_lab.fitting.fitting import fit
+    from taoi_lab.fitting.replay import load_recording
+    from taoi_lab.fitting.result import Fit
     from taoi_lab.logs.reading import Logs
-    from taoi_lab.logs.replay import load_recording
-    from taoi_lab.logs.result import Fit
     from taoi_lab.scenario_files import load_scenario
     from taoi_lab.sweeps.running import Sweep, sweep
 
@@ -32,14 +32,14 @@ __all__ = [
 # Imported on first use, so that each command loads only what it needs.
 _MODULES = {
     "Comparison": "comparing.results",
-    "Fit": "logs.result",
+    "Fit": "fitting.result",
     "Sweep": "sweeps.running",
     "Deployment": "device.deployment",
     "Logs": "logs.reading",
     "compare": "comparing.comparison",
     "export": "device.exporting",
-    "fit": "logs.fitting",
-    "load_recording": "logs.replay",
+    "fit": "fitting.fitting",
+    "load_recording": "fitting.replay",
     "load_scenario": "scenario_files",
     "sweep": "sweeps.running",
 }

@@ -13,8 +13,8 @@ from taoi_lab.commands.flags import DeploymentFlags, Json, LogFlags, SystemFlags
 from taoi_lab.commands.terminal import print_json, print_table, say
 from taoi_lab.comparing import scoring
 from taoi_lab.comparing.comparison import compare
+from taoi_lab.fitting.replay import recording_for
 from taoi_lab.logs.reading import Logs
-from taoi_lab.logs.replay import recording_for
 from taoi_lab.our_agents import import_agents
 
 

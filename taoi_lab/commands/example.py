@@ -6,7 +6,7 @@ from typing import Annotated
 
 from taoi_lab.commands.flags import option
 from taoi_lab.commands.terminal import say
-from taoi_lab.logs.example import write_example
+from taoi_lab.fitting.example import write_example
 
 
 @dataclass

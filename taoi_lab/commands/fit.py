@@ -9,9 +9,9 @@ from taoi_gym.display import wording
 from taoi_lab.commands.flags import DeploymentFlags, Json, LogFlags, ScenarioFlags, given, option
 from taoi_lab.commands.terminal import print_json, print_table, say
 from taoi_lab.device import words
-from taoi_lab.logs.fitting import estimate, settle
+from taoi_lab.fitting.fitting import estimate, settle
+from taoi_lab.fitting.result import HEADING
 from taoi_lab.logs.reading import Logs
-from taoi_lab.logs.result import HEADING
 
 
 @dataclass

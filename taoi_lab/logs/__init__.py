@@ -1,1 +1,1 @@
-"""A user's logs of frames and of a link: reading them, and fitting a scenario to them."""
+"""From a table to frames, or to the deliveries of a link."""

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from taoi_lab.logs import cells, roles
-from taoi_lab.logs.table import Column
+from taoi_lab.logs import roles
+from taoi_lab.tables import cells
+from taoi_lab.tables.table import Column
 
 #: Why a record is set aside, by the words that name such an event.
 _BY_WORD = {

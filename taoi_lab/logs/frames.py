@@ -10,10 +10,11 @@ import pyarrow as pa
 
 from taoi_gym import InputError
 from taoi_gym.errors import choice, spelled
-from taoi_lab.logs import cells, class_scores, roles
+from taoi_lab.logs import class_scores, roles
 from taoi_lab.logs.roles import LABEL, PREDICTION, SCORE, SEQUENCE, TIME
-from taoi_lab.logs.table import PRESENT, TEXT, Column, Table, Wanted, listed
-from taoi_lab.logs.times import read_times
+from taoi_lab.tables import cells
+from taoi_lab.tables.table import PRESENT, TEXT, Column, TextTable, Wanted, listed
+from taoi_lab.tables.times import read_times
 
 Rows = slice | np.ndarray
 
@@ -29,7 +30,7 @@ _TWO_CLASSES = (
 
 
 @dataclass(frozen=True)
-class Frames:
+class FrameLog:
     targets: np.ndarray
     #: Scores, or the predictions 0 and 1.
     scores: np.ndarray
@@ -47,7 +48,7 @@ def wanted(given: Mapping[str, str]) -> Wanted:
     return Wanted([[LABEL], [SCORE, PREDICTION]], given)
 
 
-def _by_content(table: Table, given: Mapping[str, str]) -> dict[str, str]:
+def _by_content(table: TextTable, given: Mapping[str, str]) -> dict[str, str]:
     """Without a header: the one column of flags, and the one of fractions."""
     flags = [name for name, texts in table.sample.items() if all(map(cells.is_flag, texts))]
     fractions = [
@@ -119,7 +120,7 @@ def _predicted(column: Column, classes: Sequence[str], targets: Sequence[str] | 
     return column.parse(cells.flag, bool)
 
 
-def _names_classes(table: Table, label: int) -> int | None:
+def _names_classes(table: TextTable, label: int) -> int | None:
     """The one other column that holds the labels' class names, which must be the predictions."""
     seen = [{text.casefold() for text in table.sample.get(n.strip(), ())} for n in table.names]
     classes = {name for name in seen[label] if not name.isdigit()}
@@ -155,7 +156,7 @@ def _shows(
     return np.array(shown)[codes]
 
 
-def _newest_first(table: Table) -> bool:
+def _newest_first(table: TextTable) -> bool:
     for place in table.find_all(TIME, {})[:1]:
         times = read_times(
             pa.chunked_array([table.sample.get(table.names[place].strip(), ())], TEXT)
@@ -183,7 +184,7 @@ class _Reader:
 
     def __init__(
         self,
-        table: Table,
+        table: TextTable,
         given: Mapping[str, str],
         targets: Sequence[str] | None,
         part: Callable[[int], slice],
@@ -272,14 +273,14 @@ class _Reader:
 
 
 def read_frames(
-    table: Table,
+    table: TextTable,
     given: Mapping[str, str],
     targets: Sequence[str] | None,
     mark: str | None,
     part: Callable[[int], slice],
     scored: bool,
     confidence: bool | None,
-) -> Frames:
+) -> FrameLog:
     """See `Logs.read_frames` for the last two."""
     if not table.has_header:
         given = {**given, **_by_content(table, given)}
@@ -301,7 +302,7 @@ def read_frames(
             f"{used[LABEL.name]!r} is taken as the true label on its name alone. Confirm or "
             f"change that with {LABEL.argument}"
         )
-    return Frames(
+    return FrameLog(
         targets=reader.truth,
         scores=values,
         scored=SCORE.name in used,

@@ -12,12 +12,13 @@ import numpy as np
 from taoi_gym import InputError
 from taoi_gym.display import wording
 from taoi_gym.errors import spelled
-from taoi_lab.logs import cells, roles
+from taoi_lab.logs import roles
 from taoi_lab.logs.counters import JOIN, Findings, Packets, Rows, from_counters, from_flags
 from taoi_lab.logs.link_columns import LinkColumns, codes_of, read_columns
 from taoi_lab.logs.ordering import groups
 from taoi_lab.logs.roles import COUNTER, DELIVERED, DEVICE, LOST, TIME
-from taoi_lab.logs.table import Table, listed
+from taoi_lab.tables import cells
+from taoi_lab.tables.table import TextTable, listed
 
 MAX_DEVICES = 100_000
 
@@ -33,7 +34,7 @@ class NamesNoDevices(InputError):
 
 
 @dataclass(frozen=True)
-class Link:
+class LinkLog:
     #: By name, which is empty if the log names none.
     devices: dict[str, Packets]
     columns: dict[str, str]
@@ -54,7 +55,7 @@ class Link:
         )
 
 
-def _pick(table: Table, found: LinkColumns, device_id: str) -> np.ndarray:
+def _pick(table: TextTable, found: LinkColumns, device_id: str) -> np.ndarray:
     for column in found.aliases:
         codes, names = codes_of(column)
         for spelling in (str.casefold, lambda name: re.sub("[-: ]", "", name.casefold())):
@@ -67,7 +68,7 @@ def _pick(table: Table, found: LinkColumns, device_id: str) -> np.ndarray:
 
 
 def _each_device(
-    table: Table, found: LinkColumns, read: Callable[[Rows], Packets | None]
+    table: TextTable, found: LinkColumns, read: Callable[[Rows], Packets | None]
 ) -> dict[str, Packets]:
     device = found.used.get(DEVICE.name)
     codes, names = codes_of(device) if device else (np.zeros(len(found.kept), np.int8), [""])
@@ -87,13 +88,13 @@ def _each_device(
     return devices
 
 
-def _where(table: Table, parts: list[np.ndarray]) -> str:
+def _where(table: TextTable, parts: list[np.ndarray]) -> str:
     numbers = np.sort(np.concatenate(parts))
     more = f" and {len(numbers) - 3:,} more" if len(numbers) > 3 else ""
     return f"{table.unit} {', '.join(map(str, numbers[:3]))}{more}"
 
 
-def _other_owners(table: Table, found: LinkColumns) -> list[str]:
+def _other_owners(table: TextTable, found: LinkColumns) -> list[str]:
     """Unused columns that part the first rows into a few sets, each with a counter that rises."""
     texts = table.sample.get(found.used[COUNTER.name].name, ())
     counters = {
@@ -111,7 +112,7 @@ def _other_owners(table: Table, found: LinkColumns) -> list[str]:
     return names
 
 
-def _check_one_counter(table: Table, found: LinkColumns, findings: Findings) -> None:
+def _check_one_counter(table: TextTable, found: LinkColumns, findings: Findings) -> None:
     counts, name = findings.counts, found.used[COUNTER.name].name
     rows, repeats = counts["rows"], counts["duplicates"]
     erratic = counts["erratic"] > max(_FEW, _ERRATIC * rows)
@@ -135,7 +136,7 @@ def _check_one_counter(table: Table, found: LinkColumns, findings: Findings) -> 
         )
 
 
-def _report(table: Table, found: LinkColumns, findings: Findings) -> None:
+def _report(table: TextTable, found: LinkColumns, findings: Findings) -> None:
     counts, column = findings.counts, found.used[COUNTER.name]
     if bare := findings.remarks.pop("no counter", None):
         if table.unit != "record":
@@ -170,14 +171,16 @@ def _report(table: Table, found: LinkColumns, findings: Findings) -> None:
 
 
 def _by_counter(
-    table: Table, found: LinkColumns, bits: int | None
+    table: TextTable, found: LinkColumns, bits: int | None
 ) -> tuple[dict[str, Packets], Findings]:
     findings = Findings()
     read = functools.partial(from_counters, findings=findings, bits=bits, lorawan=found.lorawan)
     return _each_device(table, found, read), findings
 
 
-def _apply_flag(table: Table, found: LinkColumns, role: str, named: bool, bits: int | None) -> None:
+def _apply_flag(
+    table: TextTable, found: LinkColumns, role: str, named: bool, bits: int | None
+) -> None:
     """Drop the flag or the counter, which disagree on whether each packet sent has a row.
 
     Both stay if each gateway has its own row for a packet.
@@ -220,7 +223,7 @@ def _apply_flag(table: Table, found: LinkColumns, role: str, named: bool, bits: 
             )
 
 
-def _check_rivals(table: Table, found: LinkColumns) -> None:
+def _check_rivals(table: TextTable, found: LinkColumns) -> None:
     name = found.used[COUNTER.name].name
     others = [table.names[place].strip() for place in roles.candidates(COUNTER, table.names)][1:]
     rivals = [] if found.lorawan else [n for n in others if not roles.is_hint(COUNTER, n)]
@@ -233,8 +236,8 @@ def _check_rivals(table: Table, found: LinkColumns) -> None:
 
 
 def read_link(
-    table: Table, given: Mapping[str, str], device_id: str | None, bits: int | None
-) -> Link:
+    table: TextTable, given: Mapping[str, str], device_id: str | None, bits: int | None
+) -> LinkLog:
     found = read_columns(table, given)
     if device_id is not None:
         picked = _pick(table, found, str(device_id))
@@ -272,7 +275,7 @@ def read_link(
             "the rows that name no device count as one more. If they are acknowledgements or the "
             f"like, pick a device with {spelled('device_id')}"
         )
-    return Link(
+    return LinkLog(
         {wording.plain(name): packets for name, packets in devices.items()},
         {role: column.name for role, column in found.used.items()},
         dict(+table.set_aside),

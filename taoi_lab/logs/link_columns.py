@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from taoi_gym import InputError
-from taoi_lab.logs import cells, events, roles
+from taoi_lab.logs import events, roles
 from taoi_lab.logs.counters import JOIN, NONE, PERHAPS_ZERO, Rows
 from taoi_lab.logs.roles import (
     ADDRESS,
@@ -20,9 +20,10 @@ from taoi_lab.logs.roles import (
     SESSION,
     TIME,
 )
-from taoi_lab.logs.table import Column, Table, Wanted
-from taoi_lab.logs.times import read_times
 from taoi_lab.logs.unrolling import LATE
+from taoi_lab.tables import cells
+from taoi_lab.tables.table import Column, TextTable, Wanted
+from taoi_lab.tables.times import read_times
 
 _ROLES = (COUNTER, DELIVERED, LOST, DEVICE, ADDRESS, SESSION, GATEWAY, TIME, EVENT)
 #: How many of the columns that suit a role are read.
@@ -66,7 +67,7 @@ def _counts_up(texts: Sequence[str]) -> np.ndarray | None:
     return steps if plausible and steps[steps > 0].min() == 1 else None
 
 
-def _by_content(table: Table) -> dict[str, str]:
+def _by_content(table: TextTable) -> dict[str, str]:
     """Without a header: the one column that counts or, if it never skips, the one of flags."""
     counting = {k: s for k, texts in table.sample.items() if (s := _counts_up(texts)) is not None}
     flags = [
@@ -91,7 +92,7 @@ def _is_dated(texts: Sequence[str] | None) -> bool:
     return bool(texts) and all(re.match(r"\d{4}-\d\d-\d\d[T ]\d", text) for text in texts or ())
 
 
-def _flag_place(table: Table, given: Mapping[str, str]) -> tuple[roles.Role, int | None]:
+def _flag_place(table: TextTable, given: Mapping[str, str]) -> tuple[roles.Role, int | None]:
     """Beside a counter, a column with a flag's name must also hold flags."""
     if DELIVERED.name in given:
         return DELIVERED, table.find(DELIVERED, given)
@@ -123,7 +124,7 @@ def codes_of(column: Column) -> tuple[np.ndarray, list[str]]:
 
 
 def _owner(
-    table: Table, columns: list[Column], kept: np.ndarray, role: roles.Role, named: bool
+    table: TextTable, columns: list[Column], kept: np.ndarray, role: roles.Role, named: bool
 ) -> Column | None:
     """The fullest of the columns that could say whose packet a row is."""
     usable = [c for c in columns if named or len(c.distinct[1]) <= max(len(c.rows) * 0.8, 2)]
@@ -137,7 +138,7 @@ def _owner(
 
 
 def _times(
-    table: Table, columns: list[Column], named: bool
+    table: TextTable, columns: list[Column], named: bool
 ) -> tuple[Column | None, np.ndarray | None]:
     dates = next((c.text for c in columns if roles.key(c.name) == "date"), None)
     for column in sorted(columns, key=lambda column: column.filled.mean() < 0.5):
@@ -160,7 +161,7 @@ def _counters(column: Column, found: events.Events, kept: np.ndarray) -> np.ndar
     return counters
 
 
-def read_columns(table: Table, given: Mapping[str, str]) -> LinkColumns:
+def read_columns(table: TextTable, given: Mapping[str, str]) -> LinkColumns:
     if given.keys() >= {DELIVERED.name, COUNTER.name}:
         raise InputError(f"give {DELIVERED.argument} or {COUNTER.argument}, not both")
     if not (table.has_header or given.keys() & {COUNTER.name, DELIVERED.name}):

@@ -12,8 +12,8 @@ from taoi_gym.errors import positive, typed_number
 from taoi_gym.scenario import documented
 
 if TYPE_CHECKING:  # the readers are slow to import, and most commands need only the flags
-    from taoi_lab.logs.frames import Frames
-    from taoi_lab.logs.link import Link
+    from taoi_lab.logs.frames import FrameLog
+    from taoi_lab.logs.link import LinkLog
 
 #: What a fit records for replay. Giving any key of a group anew replaces the whole group.
 REMEMBERED = (
@@ -35,7 +35,7 @@ class Logs:
     """Where the logs are, and how to read them. See docs/logs.md."""
 
     frames: Path | None = documented(
-        None, "Table with a row for each frame: its true label, and a prediction or a score"
+        None, "TextTable with a row for each frame: its true label, and a prediction or a score"
     )
     link: Path | None = documented(
         None, "Log with a delivered flag for each packet sent, or the counter of each one received"
@@ -105,15 +105,15 @@ class Logs:
 
     def read_frames(
         self, *, scored: bool = True, confidence: bool | None = None, slot: float | None = None
-    ) -> "Frames | None":
+    ) -> "FrameLog | None":
         """If the table has both scores and predictions, `scored` picks one. `confidence` says
         whether a score belongs to the predicted class; by default the rows decide. The rows
         are resampled to one for each `slot`, in seconds."""
         if self.frames is None:
             return None
         from taoi_lab.logs import frames
-        from taoi_lab.logs.forms.opening import open_table
         from taoi_lab.logs.resampling import resampled
+        from taoi_lab.tables.opening import open_table
 
         if self.decimal not in (marks := {None: None, "point": ".", "comma": ","}):
             raise InputError(f"decimal must be 'point' or 'comma', not {self.decimal!r}")
@@ -124,13 +124,13 @@ class Logs:
             )
         return resampled(rows, self.frame_seconds, slot)
 
-    def read_link(self) -> "Link | None":
+    def read_link(self) -> "LinkLog | None":
         """The packets that each device sent, in `part` of its own."""
         if self.link is None:
             return None
         from taoi_lab.logs import link, link_columns
-        from taoi_lab.logs.forms.opening import open_table
         from taoi_lab.logs.unrolling import WIDTHS
+        from taoi_lab.tables.opening import open_table
 
         if self.counter_bits not in (None, *WIDTHS):
             raise InputError(f"counter_bits must be 8, 12, 16 or 32, not {self.counter_bits!r}")

@@ -7,12 +7,12 @@ import numpy as np
 
 from taoi_gym import InputError
 from taoi_gym.errors import spelled
-from taoi_lab.logs.frames import Frames
+from taoi_lab.logs.frames import FrameLog
 
 _MAX_SLOTS = 20_000_000
 
 
-def resampled(frames: Frames, period: float | None, slot: float | None) -> Frames:
+def resampled(frames: FrameLog, period: float | None, slot: float | None) -> FrameLog:
     """Each slot gets the latest frame at its start. Both lengths are in seconds."""
     if period is None:
         note = (

@@ -7,8 +7,8 @@ from scipy import stats
 
 from taoi_gym import InputError, Scenario
 from taoi_lab import Logs, fit, load_recording, load_scenario
-from taoi_lab.logs import example
-from taoi_lab.logs.estimates import Estimate, p_higher, p_unequal
+from taoi_lab.fitting import example
+from taoi_lab.fitting.estimates import Estimate, p_higher, p_unequal
 
 
 @pytest.fixture

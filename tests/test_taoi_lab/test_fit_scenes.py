@@ -5,7 +5,7 @@ import pytest
 import planners
 from taoi_gym import Scenario
 from taoi_lab import Logs, fit, load_recording
-from taoi_lab.logs import example
+from taoi_lab.fitting import example
 
 GIVEN = Scenario(max_age=500)
 TRUTH = {

@@ -13,8 +13,7 @@ from pyarrow import parquet
 
 from taoi_gym import InputError
 from taoi_lab import Logs
-from taoi_lab.logs import cells, table
-from taoi_lab.logs.forms import delimited, records
+from taoi_lab.tables import cells, delimited, records, table
 
 CLEAN = "id,label,score\n1,1,0.9\n2,0,0.25\n3,0,1250.5\n4,1,-3\n"
 LABELS, SCORES = [True, False, False, True], [0.9, 0.25, 1250.5, -3]

@@ -5,9 +5,9 @@ import numpy as np
 from planners.statistics import bootstrap_interval, clopper_pearson
 from taoi_gym.errors import spelled
 from taoi_gym.scenario import DISTRIBUTIONS, MAX_SCENE_LEVELS, shortest_run
-from taoi_lab.logs.estimates import Estimate, Resampled, differ, drift, transitions
-from taoi_lab.logs.frames import Frames
-from taoi_lab.logs.result import Fit
+from taoi_lab.fitting.estimates import Estimate, Resampled, differ, drift, transitions
+from taoi_lab.fitting.result import Fit
+from taoi_lab.logs.frames import FrameLog
 
 #: By how much a frame must sway the chances of the next one to count as memory.
 _NOTABLE = 0.05
@@ -22,7 +22,7 @@ _FAR = 1.3
 _STAYS, _LEAVES, _PAIRS_ABSENT, _CHANGES_ABSENT, _CHANGES_TARGET, _FRAMES = range(6)
 
 
-def _block_counts(frames: Frames, signals: np.ndarray, levels: int) -> np.ndarray:
+def _block_counts(frames: FrameLog, signals: np.ndarray, levels: int) -> np.ndarray:
     """A block is one or more whole runs, each with the gap after it, or a whole sequence."""
     truth, follows = frames.targets, frames.follows
     starts = np.flatnonzero((truth[1:] & ~truth[:-1]) | ~follows) + 1
@@ -107,7 +107,7 @@ def _unlike_holds(held: np.ndarray, spread: np.ndarray) -> list[str]:
     ]
 
 
-def _gaps(frames: Frames) -> np.ndarray:
+def _gaps(frames: FrameLog) -> np.ndarray:
     targets = frames.targets
     edges = np.flatnonzero((targets[1:] != targets[:-1]) | ~frames.follows) + 1
     gaps = np.diff(np.r_[0, edges, len(targets)])
@@ -134,7 +134,7 @@ def _gap_warnings(gaps: np.ndarray, whole: bool) -> list[str]:
     ]
 
 
-def _signal_holds(frames: Frames, signals: np.ndarray, levels: int) -> bool:
+def _signal_holds(frames: FrameLog, signals: np.ndarray, levels: int) -> bool:
     truth = frames.targets
     for value in (False, True):
         pairs = (truth[:-1] == value) & (truth[1:] == value) & frames.follows
@@ -158,7 +158,7 @@ def _obstacle(independent: bool, levels: int, ended: int) -> str | None:
 
 
 def fit_scene(
-    frames: Frames, signals: np.ndarray, levels: int, independent: bool, result: Fit
+    frames: FrameLog, signals: np.ndarray, levels: int, independent: bool, result: Fit
 ) -> dict[str, float | None]:
     """Also puts resampled intervals in the place of those that `result` has."""
     targets, fields = frames.targets, dict[str, float | None](target_run=None, signal_hold=None)

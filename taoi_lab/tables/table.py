@@ -15,8 +15,9 @@ from pyarrow import compute as pc
 
 from taoi_gym import InputError
 from taoi_gym.errors import spelled
-from taoi_lab.logs import cells, roles
+from taoi_lab.logs import roles
 from taoi_lab.logs.roles import Role
+from taoi_lab.tables import cells
 
 MAX_BYTES = 2_000_000_000
 MAX_ROWS = 20_000_000
@@ -82,7 +83,7 @@ class Wanted(NamedTuple):
 
 @dataclass(frozen=True)
 class Column:
-    table: "Table"
+    table: "TextTable"
     name: str
     #: A chunked Arrow array without nulls or padding.
     text: Any
@@ -162,7 +163,7 @@ class Column:
 
 
 @dataclass
-class Table:
+class TextTable:
     path: Path
     #: Without a header, "1", "2" and so on.
     names: list[str]

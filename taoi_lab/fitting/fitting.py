@@ -6,10 +6,10 @@ from taoi_gym import InputError, Scenario
 from taoi_gym.errors import spelled
 from taoi_gym.files.storage import PathLike
 from taoi_lab.device.deployment import Deployment, window_for, with_packets
-from taoi_lab.logs.fit_cap import choose_cap
-from taoi_lab.logs.fit_frames import fit_frames
+from taoi_lab.fitting.cap import choose_cap
+from taoi_lab.fitting.frames import fit_frames
+from taoi_lab.fitting.result import Fit
 from taoi_lab.logs.reading import REMEMBERED, Logs
-from taoi_lab.logs.result import Fit
 from taoi_lab.scenario_files import deployment_file
 
 
@@ -34,7 +34,7 @@ def estimate(
     elif binned:
         raise InputError(f"signal_levels and cutoff need {spelled('frames')}")
     if link := logs.read_link():
-        from taoi_lab.logs.fit_link import fit_link  # loads numba
+        from taoi_lab.fitting.link import fit_link  # loads numba
 
         fields |= fit_link(link, result)
         columns |= link.columns

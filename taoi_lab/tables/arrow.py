@@ -11,8 +11,17 @@ from pyarrow import compute as pc
 from pyarrow import parquet
 
 from taoi_gym import InputError
-from taoi_lab.logs import table
-from taoi_lab.logs.table import MAX_COLUMNS, MAX_DEPTH, PRESENT, SAMPLE, TEXT, Cells, Growing, Table
+from taoi_lab.tables import table
+from taoi_lab.tables.table import (
+    MAX_COLUMNS,
+    MAX_DEPTH,
+    PRESENT,
+    SAMPLE,
+    TEXT,
+    Cells,
+    Growing,
+    TextTable,
+)
 
 #: The steps from a row to one of its fields: names, and places in lists.
 Route = tuple[Any, ...]
@@ -68,7 +77,7 @@ def _text(path: Path, array: Any, copies: float) -> Any:
         return pa.array([(value or b"").hex() for value in array.to_pylist()], TEXT)
 
 
-def parquet_table(path: Path, source: Path, stack: contextlib.ExitStack) -> Table:
+def parquet_table(path: Path, source: Path, stack: contextlib.ExitStack) -> TextTable:
     with _errors(path):
         about = parquet.read_metadata(source)
         table.check_rows(path, about.num_rows)
@@ -99,4 +108,4 @@ def parquet_table(path: Path, source: Path, stack: contextlib.ExitStack) -> Tabl
                 columns.add(texts, np.arange(count, count := count + len(batch)) + 1)
         return columns.cells()
 
-    return Table(path, names, read, sample)
+    return TextTable(path, names, read, sample)

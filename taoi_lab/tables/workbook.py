@@ -11,8 +11,8 @@ from pathlib import Path
 import openpyxl
 
 from taoi_gym import InputError
-from taoi_lab.logs.forms.sheets import Numbered, Sheet
-from taoi_lab.logs.table import check_rows, check_unpacked
+from taoi_lab.tables.sheets import Numbered, Sheet
+from taoi_lab.tables.table import check_rows, check_unpacked
 
 
 @contextlib.contextmanager

@@ -6,7 +6,7 @@ import numpy as np
 
 from taoi_gym import InputError
 from taoi_gym.errors import spelled
-from taoi_lab.logs.estimates import (
+from taoi_lab.fitting.estimates import (
     FEW,
     SIGNIFICANT,
     Estimate,
@@ -17,8 +17,8 @@ from taoi_lab.logs.estimates import (
     share,
     transitions,
 )
-from taoi_lab.logs.link import Link
-from taoi_lab.logs.result import Fit
+from taoi_lab.fitting.result import Fit
+from taoi_lab.logs.link import LinkLog
 
 _FEW_BURSTS = 3
 _DEVICES_SHOWN = 50
@@ -26,7 +26,7 @@ _IMPLAUSIBLE = 0.1
 _NOTABLE = 0.05
 
 
-def _describe_devices(link: Link, result: Fit) -> list[dict[str, Any]]:
+def _describe_devices(link: LinkLog, result: Fit) -> list[dict[str, Any]]:
     rates = {name: share(packets.delivered) for name, packets in link.devices.items()}
     if len(rates) > 1:
         result.notes += [
@@ -68,7 +68,7 @@ def _check_plausible(delivered: np.ndarray, known: np.ndarray, result: Fit) -> b
     return True
 
 
-def fit_link(link: Link, result: Fit) -> dict[str, Any]:
+def fit_link(link: LinkLog, result: Fit) -> dict[str, Any]:
     packets = link.pooled
     delivered, overall = packets.delivered, share(packets.delivered)
     if overall.count == 0:

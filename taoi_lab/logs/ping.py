@@ -12,8 +12,8 @@ import pyarrow as pa
 
 from taoi_gym import InputError
 from taoi_gym.files.decoding import open_text
-from taoi_lab.logs.forms.delimited import lines_of
-from taoi_lab.logs.table import TEXT, Growing, Table, check_rows
+from taoi_lab.tables.delimited import lines_of
+from taoi_lab.tables.table import TEXT, Growing, TextTable, check_rows
 
 _WRAP = 2**16
 _LATE = 1000
@@ -86,7 +86,7 @@ def _runs(path: Path, source: Path) -> list[_Run]:
     return [run for run in runs if run.first is not None and run.last >= run.first]
 
 
-def ping_table(path: Path, source: Path) -> Table:
+def ping_table(path: Path, source: Path) -> TextTable:
     columns, runs = Growing(path, range(3)), _runs(path, source)
     if not runs:
         raise InputError(f"{path} looks like the output of ping, but tells of no packet")
@@ -100,4 +100,6 @@ def ping_table(path: Path, source: Path) -> Table:
         columns.add(texts, np.full(len(delivered), run.line))
     cells, names = columns.cells(), ["delivered", "device", "session"]
     note = f"The output of {len(runs):,} run(s) of ping. A loss is that of a request or its reply."
-    return Table(path, names, lambda _: cells, dict.fromkeys(names, ()), unit="line", notes=[note])
+    return TextTable(
+        path, names, lambda _: cells, dict.fromkeys(names, ()), unit="line", notes=[note]
+    )

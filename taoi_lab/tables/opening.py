@@ -12,9 +12,9 @@ from typing import Any
 
 from taoi_gym import InputError
 from taoi_gym.files.decoding import check_file, open_text
-from taoi_lab.logs import table
-from taoi_lab.logs.forms import delimited, ping, records, sheets
-from taoi_lab.logs.table import Table, Wanted
+from taoi_lab.logs import ping
+from taoi_lab.tables import delimited, records, sheets, table
+from taoi_lab.tables.table import TextTable, Wanted
 
 _PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ": lzma}
 _BLOCK = 1 << 24
@@ -51,17 +51,17 @@ def _check_line_count(path: Path, source: Path) -> None:
             table.check_rows(path, max(feeds, returns) - sheets.HEADER_WITHIN)
 
 
-def _table(path: Path, wanted: Wanted, stack: contextlib.ExitStack) -> Table:
+def _table(path: Path, wanted: Wanted, stack: contextlib.ExitStack) -> TextTable:
     source = _unpacked(path, stack)
     mark = _start(source)[:4]
     if mark == b"\xd0\xcf\x11\xe0":
         raise InputError(f"{path} is an old .xls or an encrypted workbook; save it as .xlsx or CSV")
     if mark == b"PK\x03\x04":
-        from taoi_lab.logs.forms.workbook import workbook_sheets  # slow to import
+        from taoi_lab.tables.workbook import workbook_sheets  # slow to import
 
         return sheets.find_table(path, workbook_sheets(path, source, stack), wanted)
     if mark == b"PAR1":
-        from taoi_lab.logs.forms.parquet import parquet_table
+        from taoi_lab.tables.arrow import parquet_table
 
         return parquet_table(path, source, stack)
     with open_text(source) as file:
@@ -75,7 +75,7 @@ def _table(path: Path, wanted: Wanted, stack: contextlib.ExitStack) -> Table:
 
 
 @contextlib.contextmanager
-def open_table(path: Path, wanted: Wanted) -> Iterator[Table]:
+def open_table(path: Path, wanted: Wanted) -> Iterator[TextTable]:
     check_file(path, table.MAX_BYTES)
     with contextlib.ExitStack() as stack:
         yield _table(path, wanted, stack)

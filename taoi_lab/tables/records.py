@@ -13,14 +13,14 @@ import pyarrow as pa
 
 from taoi_gym import InputError
 from taoi_gym.files.decoding import open_text
-from taoi_lab.logs.table import (
+from taoi_lab.tables.table import (
     MAX_COLUMNS,
     MAX_DEPTH,
     PRESENT,
     SAMPLE,
     TEXT,
     Growing,
-    Table,
+    TextTable,
     Wanted,
 )
 
@@ -217,7 +217,7 @@ class _Flattener:
         return bool(rows)
 
 
-def json_table(path: Path, source: Path, start: str, wanted: Wanted) -> Table:
+def json_table(path: Path, source: Path, start: str, wanted: Wanted) -> TextTable:
     columns, flattener = Growing(path, ()), _Flattener(path, wanted)
     with open_text(source) as file:
         objects = _Source(path, file)
@@ -227,7 +227,7 @@ def json_table(path: Path, source: Path, start: str, wanted: Wanted) -> Table:
     texts, rows = columns.cells()
     if not len(rows):
         raise InputError(f"{path} holds no whole JSON record")
-    table = Table(
+    table = TextTable(
         path,
         flattener.names,
         lambda places: ({place: texts[place] for place in places}, rows),

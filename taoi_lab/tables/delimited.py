@@ -15,8 +15,8 @@ from pyarrow import compute as pc
 
 from taoi_gym import InputError
 from taoi_gym.files.decoding import open_text
-from taoi_lab.logs.forms.sheets import Layout, MisplacedQuote, Numbered, Sheet
-from taoi_lab.logs.table import TEXT, Growing
+from taoi_lab.tables.sheets import Heading, MisplacedQuote, Numbered, Sheet
+from taoi_lab.tables.table import TEXT, Growing
 
 MAX_LINE = 100_000
 
@@ -65,10 +65,10 @@ def _all_rows(path: Path, source: Path, delimiter: str) -> Generator[Numbered, N
 
 
 def _regular(
-    block: str, lines: int, layout: Layout, places: Sequence[int]
+    block: str, lines: int, heading: Heading, places: Sequence[int]
 ) -> dict[int, Any] | None:
     """Some columns of a block in which each line is one whole row of data, or else None."""
-    data, delimiter = block.encode(), str(layout.delimiter)
+    data, delimiter = block.encode(), str(heading.delimiter)
     # A line of the longest length would fill one of these stretches.
     stretches = range(0, len(block), half := MAX_LINE // 2)
     if "\0" in block or any(block.find("\n", start, start + half) < 0 for start in stretches):
@@ -78,9 +78,9 @@ def _regular(
         return None
     if block[block.rfind("\n", 0, -1) + 1 :].count('"') % 2:
         return None
-    first, width = block[: block.index("\n")], layout.shift + len(layout.names)
+    first, width = block[: block.index("\n")], heading.shift + len(heading.names)
     extra = int(first.endswith(delimiter) and first.count(delimiter) == width)
-    chosen = [str(place + layout.shift) for place in places] + [str(width)] * extra
+    chosen = [str(place + heading.shift) for place in places] + [str(width)] * extra
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(data),
@@ -102,27 +102,27 @@ def _regular(
         blank = blank[pc.binary_length(pc.utf8_trim(cells, " \t\xa0\x1a\ufeff")).to_numpy() == 0]
     if len(blank):
         return None
-    if layout.has_header and pc.index(texts[0], layout.names[places[0]]).as_py() >= 0:
+    if heading.has_header and pc.index(texts[0], heading.names[places[0]]).as_py() >= 0:
         return None
     return dict(zip(places, texts, strict=True))
 
 
-def _add_data(source: Path, layout: Layout, places: Sequence[int], into: Growing) -> None:
-    delimiter = str(layout.delimiter)
+def _add_data(source: Path, heading: Heading, places: Sequence[int], into: Growing) -> None:
+    delimiter = str(heading.delimiter)
     with open_text(source) as file:
-        above = _Rows(layout.path, lines_of(file), delimiter)
-        layout.add_rows(above.until(layout.start - 1), places, into)
+        above = _Rows(heading.path, lines_of(file), delimiter)
+        heading.add_rows(above.until(heading.start - 1), places, into)
         taken = above.taken
         while block := file.read(_BLOCK) + file.readline(MAX_LINE):
             block += "\n" * (not block.endswith("\n"))
             last = taken + block.count("\n")
-            if (texts := _regular(block, last - taken, layout, places)) is not None:
+            if (texts := _regular(block, last - taken, heading, places)) is not None:
                 into.add(texts, np.arange(taken, last) + 1)
                 taken = last
             else:  # a quoted cell may go on beyond the block
                 lines = itertools.chain(io.StringIO(block), lines_of(file))
-                rows = _Rows(layout.path, lines, delimiter, taken)
-                layout.add_rows(rows.until(last), places, into)
+                rows = _Rows(heading.path, lines, delimiter, taken)
+                heading.add_rows(rows.until(last), places, into)
                 taken = rows.taken
 
 

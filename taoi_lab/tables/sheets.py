@@ -13,8 +13,8 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from taoi_gym import InputError
-from taoi_lab.logs import cells
-from taoi_lab.logs.table import SAMPLE, TEXT, Cells, Growing, Table, Wanted
+from taoi_lab.tables import cells
+from taoi_lab.tables.table import SAMPLE, TEXT, Cells, Growing, TextTable, Wanted
 
 HEADER_WITHIN = 50
 
@@ -32,7 +32,7 @@ class MisplacedQuote(InputError):
 
 
 @dataclass(frozen=True)
-class Layout:
+class Heading:
     path: Path
     delimiter: str | None
     #: The number of the first row of data.
@@ -76,7 +76,7 @@ class Sheet(NamedTuple):
     delimiter: str | None
     rows: Callable[[], Generator[Numbered, None, None]]
     #: Adds the data in some columns, if there is a faster way than through `rows`.
-    add_data: Callable[[Layout, Sequence[int], Growing], None] | None = None
+    add_data: Callable[[Heading, Sequence[int], Growing], None] | None = None
 
 
 class _Reading(NamedTuple):
@@ -147,7 +147,7 @@ def _with_header(path: Path, heads: list[tuple[Sheet, list[Numbered]]], wanted: 
     return best
 
 
-def find_table(path: Path, sheets: Sequence[Sheet], wanted: Wanted) -> Table:
+def find_table(path: Path, sheets: Sequence[Sheet], wanted: Wanted) -> TextTable:
     heads = [(sheet, _head(sheet)) for sheet in sheets]
     reading, bare = _with_header(path, heads, wanted), _without_header(heads)
     # A row of data can pass for a header by a word such as "true", or a number that was asked for.
@@ -164,26 +164,28 @@ def find_table(path: Path, sheets: Sequence[Sheet], wanted: Wanted) -> Table:
         and len({row[0] for row in body}) == len(body) > 2
         and all(_width(row) == len(header) + 1 for row in body)
     )
-    layout = Layout(path, sheet.delimiter, number + 1, header[: _width(header)], shift, has_header)
+    heading = Heading(
+        path, sheet.delimiter, number + 1, header[: _width(header)], shift, has_header
+    )
     set_aside: Counter[str] = Counter()
 
     def read(places: list[int]) -> Cells:
         columns = Growing(path, places)
         if sheet.add_data is not None:
-            sheet.add_data(layout, places, columns)
+            sheet.add_data(heading, places, columns)
         else:
             with contextlib.closing(sheet.rows()) as rows:
-                layout.add_rows(rows, places, columns)
-        set_aside["repeats of the header"] = len(layout.repeated_headers)
+                heading.add_rows(rows, places, columns)
+        set_aside["repeats of the header"] = len(heading.repeated_headers)
         return columns.cells()
 
     sample = {
         name.strip(): ["".join(row[place + shift :][:1]).strip() for row in body]
-        for place, name in enumerate(layout.names)
+        for place, name in enumerate(heading.names)
     }
-    return Table(
+    return TextTable(
         path,
-        layout.names,
+        heading.names,
         read,
         sample,
         has_header,

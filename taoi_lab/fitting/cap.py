@@ -6,7 +6,7 @@ from taoi_gym import Scenario
 from taoi_gym.errors import spelled
 from taoi_gym.scenario import MAX_AGE, cap_is_given, most_ages, scene_of
 from taoi_lab.device.words import share_as_flag
-from taoi_lab.logs.result import Fit
+from taoi_lab.fitting.result import Fit
 
 _ROUND = [int(size * 10**power) for power in range(2, 7) for size in (1, 1.5, 2, 3, 5, 7)]
 #: A share e^(−n) of the time lies beyond n mean cycles, and the cap may cut off 1e-4.

@@ -9,7 +9,7 @@ from taoi_gym import Scenario
 from taoi_gym.display import wording
 from taoi_gym.files.storage import PathLike
 from taoi_lab.device.deployment import Deployment
-from taoi_lab.logs.estimates import Estimate, Resampled
+from taoi_lab.fitting.estimates import Estimate, Resampled
 from taoi_lab.scenario_files import ScenarioFile, write_scenario_file
 
 HEADING = "A scenario from `taoi fit`."

@@ -10,10 +10,10 @@ from taoi_gym.errors import number, spelled
 from taoi_gym.sampling.binning import candidate_edges, choose_edges, to_signals
 from taoi_gym.sampling.real_data import count_signals
 from taoi_gym.scenario import DISTRIBUTIONS, signal_fields
-from taoi_lab.logs.estimates import FEW, Estimate, share
-from taoi_lab.logs.fit_scene import fit_scene
-from taoi_lab.logs.frames import Frames
-from taoi_lab.logs.result import Fit
+from taoi_lab.fitting.estimates import FEW, Estimate, share
+from taoi_lab.fitting.result import Fit
+from taoi_lab.fitting.scene import fit_scene
+from taoi_lab.logs.frames import FrameLog
 
 _ENOUGH = 100_000  # scores of a class, to find where its cuts may lie
 #: A cut-off is poor if another lowers the sum of the error rates by this much, and by this share.
@@ -50,7 +50,7 @@ def _near_chance(counts: np.ndarray) -> bool:
     return bool(np.abs(target - absent).sum() / 2 < _BETTER_BY)
 
 
-def _edges(frames: Frames, levels: int | None, cutoff: float | None, result: Fit) -> np.ndarray:
+def _edges(frames: FrameLog, levels: int | None, cutoff: float | None, result: Fit) -> np.ndarray:
     if levels is not None and cutoff is not None:
         raise InputError("give signal_levels or cutoff, not both")
     if not frames.scored:
@@ -82,7 +82,7 @@ def _edges(frames: Frames, levels: int | None, cutoff: float | None, result: Fit
 
 
 def fit_frames(
-    frames: Frames, levels: int | None, cutoff: float | None, independent: bool, result: Fit
+    frames: FrameLog, levels: int | None, cutoff: float | None, independent: bool, result: Fit
 ) -> dict[str, Any]:
     result.notes += frames.notes
     result.warnings += frames.warnings

@@ -1,0 +1,1 @@
+"""From frames and deliveries to a scenario, or to a recording."""
