@@ -109,7 +109,12 @@ _SCENE = {
 FLEET_DEFAULTS: dict[str, Any] = {"steps": 2_000_000, "clip_range": 0.4, "entropy": 0.01}
 #: Among more devices than this, a step is a small part of a slot, so returns must span more steps.
 _LARGE_FLEET = 24
-_LARGE_FLEET_DEFAULTS = {"envs": 256, "rollout": 32, "gae_lambda": 0.95, "entropy": 0.03}
+_LARGE_FLEET_DEFAULTS: dict[str, Any] = {
+    "envs": 256,
+    "rollout": 32,
+    "gae_lambda": 0.95,
+    "entropy": 0.03,
+}
 MOST_DEVICES = 200
 
 

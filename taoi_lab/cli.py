@@ -51,11 +51,17 @@ def _run(arguments: Sequence[str]) -> int:
     from taoi_gym.display.console import command_line
     from taoi_gym.errors import choice
     from taoi_lab.commands.parsing import parse
+    from taoi_lab.logs.questions import Question
 
     name = choice("command", arguments[0], COMMANDS)
     module = importlib.import_module(f"taoi_lab.commands.{name.replace('-', '_')}")
     flags = parse(module.Flags, arguments[1:], f"taoi {name}", f"{COMMANDS[name]}.")
-    return module.run(flags, command_line("taoi", *arguments)) or 0
+    command = command_line("taoi", *arguments)
+    try:
+        return module.run(flags, command) or 0
+    except Question as question:
+        question.command = command
+        raise
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -9,7 +9,7 @@ from taoi_gym.display import wording
 from taoi_lab.commands.flags import DeploymentFlags, Json, LogFlags, ScenarioFlags, given, option
 from taoi_lab.commands.terminal import print_json, print_table, say
 from taoi_lab.device import words
-from taoi_lab.fitting.fitting import estimate, settle
+from taoi_lab.fitting.fitting import estimate
 from taoi_lab.fitting.result import HEADING
 from taoi_lab.logs.reading import Logs
 
@@ -62,14 +62,13 @@ def run(flags: Flags, command: str) -> None:
         )
     base = flags.scenario.read(flags.deployment, refitting=True)
     logs = Logs(**given(flags.logs), targets=flags.targets)
-    result = estimate(
-        logs, base.scenario, flags.signal_levels, flags.cutoff, flags.independent, base.deployment
-    )
-    result.override(flags.scenario.fields)
-    settle(result)
+    options = flags.signal_levels, flags.cutoff, flags.independent
+    result = estimate(logs, base.scenario, *options, base.deployment, flags.scenario.fields)
     result.notes += words.unit_notes(base.deployment, result.scenario)
     if flags.out is not None:
         result.save(flags.out)
+    for note in result.notes:
+        say(note)
     if flags.json:
         estimates = {name: e.to_dict() for name, e in result.estimates.items()}
         about = {
@@ -78,11 +77,17 @@ def run(flags: Flags, command: str) -> None:
             "link": result.link,
             "slot_seconds": base.deployment.slot,
             "score_edges": result.reading.get("score_edges"),
+            "predicted_cost": result.predicted_cost,
+            "replayed_cost": result.replayed_cost,
         }
         print_json("fit", {"scenario": result.scenario.to_dict(), "estimates": estimates} | about)
     else:
         print(wording.scenario(result.scenario))
         print_table(result.table())
-    for line in [*result.notes, *(f"warning: {text}" for text in result.warnings)]:
-        say(line)
+        predicted, replayed = map(wording.average, (result.predicted_cost, result.replayed_cost))
+        print(
+            f"Cost of the optimal policy: {predicted} predicted, {replayed} replayed on these rows."
+        )
+    for text in result.warnings:
+        say(f"warning: {text}")
     say("Add --out FILE to save the scenario." if flags.out is None else f"Wrote {flags.out}.")

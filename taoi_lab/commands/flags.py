@@ -36,7 +36,7 @@ def optional_flags(source: type, several: Sequence[str] = (), without: Sequence[
     hints, fields = typing.get_type_hints(source), list[Any]()
     for field in (f for f in dataclasses.fields(source) if f.name not in without):
         many = field.name in several
-        kind: Any = list[str] if many else hints[field.name]
+        kind: Any = list[str] if many else field.metadata.get("flag", hints[field.name])
         if kind is bool:  # a switch
             switch = Annotated[bool, option(field.metadata["help"])]
             fields.append((field.name, switch, dataclasses.field(default=False)))

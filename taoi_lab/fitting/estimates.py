@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special  # scipy.stats would take longer to import than most logs to read
 
 from planners.statistics import clopper_pearson
 
@@ -75,31 +74,27 @@ def transitions(flags: np.ndarray, counted: np.ndarray) -> tuple[Estimate, Estim
 
 
 def p_higher(first: Estimate, second: Estimate) -> float:
-    """Fisher's one-sided p-value for the first share being higher than the second."""
-    if not (first.total and second.total):
+    """Fisher's one-sided p-value for the first share being higher, or 1 if it is not."""
+    if not (first.total and second.total) or first.value <= second.value:
         return 1.0
-    both, reach = first.count + second.count, int(20 * (first.total + second.total) ** 0.5)
-    centre = both * first.total // (first.total + second.total)  # further out, chances are nil
-    counts = np.arange(
-        max(both - second.total, centre - reach, 0), min(both, first.total, centre + reach) + 1
-    )
-    cells = counts, first.total - counts, both - counts, second.total - both + counts
-    chances = special.softmax(-sum(special.gammaln(cell + 1) for cell in cells))
-    return float(chances[counts >= first.count].sum())
+    from scipy.stats import fisher_exact  # slow to import
+
+    cells = [[each.count, each.total - each.count] for each in (first, second)]
+    return float(fisher_exact(cells, "greater").pvalue)
 
 
 def p_unequal(shares: Sequence[Estimate]) -> float:
     """The chi-squared test's p-value for the shares not all being the same."""
-    counts, totals = np.array([(e.count, e.total) for e in shares]).T
-    pooled = counts.sum() / totals.sum()
-    spread = ((counts - pooled * totals) ** 2 / totals).sum() / (pooled * (1 - pooled))
-    return float(special.chdtrc(len(shares) - 1, spread))
+    from scipy.stats import chi2_contingency
+
+    return float(chi2_contingency([[e.count, e.total - e.count] for e in shares], False).pvalue)
 
 
 def differ(first: Estimate, second: Estimate, by: float) -> bool:
-    """Whether two shares differ beyond doubt, and by enough to matter."""
-    sure = min(p_higher(first, second), p_higher(second, first)) < SIGNIFICANT / 10
-    return sure and abs(first.value - second.value) > by
+    """Whether two shares differ by enough to matter, and significantly."""
+    if not (first.total and second.total) or abs(first.value - second.value) <= by:
+        return False
+    return min(p_higher(first, second), p_higher(second, first)) < SIGNIFICANT / 10
 
 
 def drift(flags: np.ndarray, what: str) -> list[str]:

@@ -6,9 +6,11 @@ from taoi_gym import InputError, Scenario
 from taoi_gym.errors import spelled
 from taoi_gym.files.storage import PathLike
 from taoi_lab.device.deployment import Deployment, window_for, with_packets
-from taoi_lab.fitting.cap import choose_cap
+from taoi_lab.fitting.checking import check
 from taoi_lab.fitting.frames import fit_frames
-from taoi_lab.fitting.result import Fit
+from taoi_lab.fitting.link import fit_link
+from taoi_lab.fitting.replay import as_recording
+from taoi_lab.fitting.result import MODEL, READING, Fit, ranked
 from taoi_lab.logs.reading import REMEMBERED, Logs
 from taoi_lab.scenario_files import deployment_file
 
@@ -20,39 +22,43 @@ def estimate(
     cutoff: float | None,
     independent: bool,
     deployment: Deployment,
+    overrides: dict[str, Any],
 ) -> Fit:
-    """`fit`, but for `settle`."""
+    """As `fit`. The fields in `overrides` replace their estimates."""
     if logs.frames is None and logs.link is None:
         raise InputError(f"give {spelled('frames', 'FILE')}, {spelled('link', 'FILE')} or both")
     result = Fit(with_packets(deployment, scenario or Scenario()), deployment=deployment)
     fields: dict[str, Any] = {}
-    columns: dict[str, str] = {}
-    binned = signal_levels is not None or cutoff is not None
-    if frames := logs.read_frames(scored=binned, slot=deployment.slot):
-        fields |= fit_frames(frames, signal_levels, cutoff, independent, result)
-        columns |= frames.columns
-    elif binned:
+    if (binned := signal_levels is not None or cutoff is not None) and logs.frames is None:
         raise InputError(f"signal_levels and cutoff need {spelled('frames')}")
-    if link := logs.read_link():
-        from taoi_lab.fitting.link import fit_link  # loads numba
-
-        fields |= fit_link(link, result)
-        columns |= link.columns
-    result.notes.insert(0, f"Columns: {', '.join(f'{k} = {v!r}' for k, v in columns.items())}.")
+    frames, link = logs.read_frames(scored=binned, slot=deployment.slot), logs.read_link()
+    logs_read: list[Any] = [log for log in (frames, link) if log]
+    for log in logs_read:
+        result.notes += log.notes
+        result.warnings += [ranked(READING, text) for text in log.warnings]
+    if frames:
+        fields |= fit_frames(frames, signal_levels, cutoff, independent, result)
+        result.reading |= {"step": frames.spacing.step} if frames.spacing.step else {}
+    if link:
+        fields |= fit_link(link, frames.spacing.slot if frames else deployment.slot, result)
     named = {key: getattr(logs, key) for keys in REMEMBERED for key in keys}
     result.reading |= {k: v for k, v in named.items() if v} | {"part": logs.part} | logs.digests()
     result.scenario = result.scenario.replace(**fields)
-    return result
-
-
-def settle(result: Fit) -> None:
-    """What depends on the final scenario: its cap, and whether a frame fits in a window."""
-    choose_cap(result)
-    if result.scenario.duty_cycle is not None and result.deployment != Deployment():
+    result.override(overrides)
+    # Frames cannot be replayed under other signal levels than those of the log.
+    edges = result.reading.get("score_edges", [0.5])
+    frames = frames if len(edges) + 1 == result.scenario.levels else None
+    if frames or link:
+        check(result, as_recording(frames, edges, link, result.reading))
+    if result.scenario.duty_cycle is not None and deployment != Deployment():
         try:
-            window_for(result.deployment, result.scenario)
+            window_for(deployment, result.scenario)
         except InputError as error:
             result.warnings.append(f"compare and export will refuse this: {error}")
+    result.warnings = [
+        str(w) for w in sorted(result.warnings, key=lambda w: getattr(w, "kind", MODEL))
+    ]
+    return result
 
 
 def fit(
@@ -69,9 +75,9 @@ def fit(
     Frames that come in runs are fitted as a scene with memory, unless `independent`. If `scenario`
     leaves `max_age` out, it is raised where the default would distort the result. A `deployment`
     gives the length of a slot and any LoRa frame's `packets`, and is saved with the fit.
+
+    The optimal policy is replayed on the fitted rows, and a warning says if its `predicted_cost`
+    is far from that `replayed_cost`.
     """
-    result = estimate(
-        logs, scenario, signal_levels, cutoff, independent, deployment_file(deployment).deployment
-    )
-    settle(result)
-    return result
+    deployed = deployment_file(deployment).deployment
+    return estimate(logs, scenario, signal_levels, cutoff, independent, deployed, {})

@@ -10,10 +10,11 @@ from taoi_gym.errors import number, spelled
 from taoi_gym.sampling.binning import candidate_edges, choose_edges, to_signals
 from taoi_gym.sampling.real_data import count_signals
 from taoi_gym.scenario import DISTRIBUTIONS, signal_fields
-from taoi_lab.fitting.estimates import FEW, Estimate, share
-from taoi_lab.fitting.result import Fit
+from taoi_lab.fitting.estimates import FEW, Estimate, differ, share
+from taoi_lab.fitting.result import READING, SAMPLE_SIZE, Fit, ranked
 from taoi_lab.fitting.scene import fit_scene
 from taoi_lab.logs.frames import FrameLog
+from taoi_lab.logs.questions import Question
 
 _ENOUGH = 100_000  # scores of a class, to find where its cuts may lie
 #: A cut-off is poor if another lowers the sum of the error rates by this much, and by this share.
@@ -22,9 +23,8 @@ _BETTER_BY, _BETTER_SHARE = 0.05, 0.2
 
 def _errors(absent: np.ndarray, target: np.ndarray, cuts: Any) -> tuple[Any, Any]:
     """The two error rates at each cut, from sorted scores."""
-    return 1 - np.searchsorted(absent, cuts) / len(absent), np.searchsorted(target, cuts) / len(
-        target
-    )
+    passed, missed = (np.searchsorted(scores, cuts) / len(scores) for scores in (absent, target))
+    return 1 - passed, missed
 
 
 def _check_cutoff(absent: np.ndarray, target: np.ndarray, result: Fit) -> None:
@@ -81,20 +81,39 @@ def _edges(frames: FrameLog, levels: int | None, cutoff: float | None, result: F
     return edges
 
 
+def _check_unlabelled(frames: FrameLog) -> None:
+    """Leaving frames out is fair only if the signal played no part in which got a label."""
+    cut = 0.5 if 0 <= frames.scores.min() <= frames.scores.max() <= 1 else np.median(frames.scores)
+    known, unknown = share(frames.scores >= cut), share(frames.unlabelled >= cut)
+    all_labelled = len(frames.unlabelled) < 0.02 * len(frames.scores)
+    if all_labelled or not differ(known, unknown, _BETTER_BY):
+        return
+    precision = share(frames.targets[frames.scores >= cut])
+    raise InputError(
+        f"{len(frames.unlabelled):,} frames have no label, and the signal decides which do, as "
+        f"when only fetched frames were checked: {known.value:.0%} of those with a label reach "
+        f"{cut:.3g}, and {unknown.value:.0%} of the others. So the miss rate (false_negative) "
+        "cannot be known, nor target_prob or false_positive. All that the log shows is that "
+        f"{precision.count:,} of {precision.total:,} detections were right. Label every frame of "
+        "some stretch, and fit that"
+    )
+
+
 def fit_frames(
     frames: FrameLog, levels: int | None, cutoff: float | None, independent: bool, result: Fit
 ) -> dict[str, Any]:
-    result.notes += frames.notes
-    result.warnings += frames.warnings
     result.reading |= {"confidence": frames.from_confidence} if frames.scored else {}
     targets, prior = frames.targets, share(frames.targets)
+    if len(frames.unlabelled):
+        _check_unlabelled(frames)
     for count, kind in ((prior.count, "with"), (prior.total - prior.count, "without")):
         if count == 0:
             raise InputError(f"no frame {kind} a target is in the log; it needs both kinds")
         if count < FEW:
-            result.warnings.append(
+            problem = (
                 f"too few examples: only {count} frames {kind} a target, so the rates are rough"
             )
+            result.warnings.append(ranked(SAMPLE_SIZE, problem))
     edges = _edges(frames, levels, cutoff, result)
     signals = to_signals(frames.scores, edges)
     counts = count_signals(targets, signals, len(edges) + 1)
@@ -106,9 +125,23 @@ def fit_frames(
         for name, row in zip(DISTRIBUTIONS, counts.tolist(), strict=True):
             result.estimates |= {f"{name}[{k}]": Estimate(n, sum(row)) for k, n in enumerate(row)}
         if counts.sum(axis=0).min() < FEW:
-            result.warnings.append(f"a signal level has under {FEW} frames; use fewer levels")
+            result.warnings.append(
+                ranked(SAMPLE_SIZE, f"a signal level has under {FEW} frames; use fewer levels")
+            )
     if signals.min() == signals.max():
-        result.warnings.append(f"every frame gets the same signal; try another {spelled('cutoff')}")
+        if frames.scored and cutoff is None and levels is None and np.ptp(frames.scores):
+            problem = (
+                f"every score is on one side of {edges[0]:g}, so every frame gets the same signal"
+            )
+            if frames.scores.min() >= 0.5:
+                problem += (
+                    ". If the score is the confidence of the predicted class, name the column of "
+                    f"that class with {spelled('prediction_column')}"
+                )
+            raise Question(problem, [{"signal_levels": 2}])
+        result.warnings.append(
+            ranked(READING, f"every frame gets the same signal; try another {spelled('cutoff')}")
+        )
     elif frames.scored and len(targets) > 10 * FEW and _near_chance(counts):
         result.warnings.append(
             "the signal is hardly better than chance. The score may be the confidence of a "

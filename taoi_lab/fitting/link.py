@@ -10,6 +10,7 @@ from taoi_lab.fitting.estimates import (
     FEW,
     SIGNIFICANT,
     Estimate,
+    Resampled,
     differ,
     drift,
     p_higher,
@@ -17,7 +18,7 @@ from taoi_lab.fitting.estimates import (
     share,
     transitions,
 )
-from taoi_lab.fitting.result import Fit
+from taoi_lab.fitting.result import SAMPLE_SIZE, Fit, ranked
 from taoi_lab.logs.link import LinkLog
 
 _FEW_BURSTS = 3
@@ -68,13 +69,28 @@ def _check_plausible(delivered: np.ndarray, known: np.ndarray, result: Fit) -> b
     return True
 
 
-def fit_link(link: LinkLog, result: Fit) -> dict[str, Any]:
+def _per_slot(fail: Estimate, recover: Estimate, slots: float) -> dict[str, Estimate]:
+    """The rates of the chain whose steps of so many `slots` have these rates."""
+    total = fail.value + recover.value
+    factor = (1 - (1 - total) ** (1 / slots)) / total
+    ends = (tuple(min(factor * end, 1) for end in e.interval) for e in (fail, recover))
+    return {
+        name: Resampled(e.count, e.total, fail.count, factor * e.value, (low, high))
+        for name, e, (low, high) in zip(
+            ("link_fail", "link_recover"), (fail, recover), ends, strict=True
+        )
+    }
+
+
+def fit_link(link: LinkLog, slot: float | None, result: Fit) -> dict[str, Any]:
     packets = link.pooled
     delivered, overall = packets.delivered, share(packets.delivered)
     if overall.count == 0:
         raise InputError("no packet in the link log was delivered")
-    result.notes += [*link.notes, f"{overall.count:,} of {overall.total:,} packets were delivered."]
-    result.warnings += link.warnings
+    result.notes.append(f"{overall.count:,} of {overall.total:,} packets were delivered.")
+    slots = link.seconds / slot if link.seconds and slot else 1
+    apart = f"the packets are {link.seconds:.4g} s apart" if link.seconds else ""
+    slots = 1 if 0.75 < slots < 1 / 0.75 else slots
     result.link = {
         "sent": overall.total,
         "delivered": overall.count,
@@ -86,9 +102,8 @@ def fit_link(link: LinkLog, result: Fit) -> dict[str, Any]:
     stays_lost, fail = transitions(~delivered, known)
     recover = Estimate(stays_lost.total - stays_lost.count, stays_lost.total)
     if (lost := overall.total - overall.count) < FEW:
-        result.warnings.append(
-            f"too few examples: only {lost} lost packets, so the link's rates are rough"
-        )
+        problem = f"too few examples: only {lost} lost packets, so the link's rates are rough"
+        result.warnings.append(ranked(SAMPLE_SIZE, problem))
     result.warnings += drift(
         ~delivered[1:][known & delivered[:-1]], "deliveries followed by a loss"
     )
@@ -98,15 +113,35 @@ def fit_link(link: LinkLog, result: Fit) -> dict[str, Any]:
         result.notes.append(
             "Losses cluster, so the link is fitted as bursty: down exactly when it loses."
         )
-        result.estimates |= {"link_fail": fail, "link_recover": recover}
+        rates = {"link_fail": fail, "link_recover": recover}
+        if slots != 1 and fail.value + recover.value < 1:
+            rates, result.reading["slots_per_packet"] = _per_slot(fail, recover, slots), slots
+            result.warnings.append(
+                f"{apart} and a slot is {slot:.4g} s, so the link's rates are converted to slots: "
+                f"an outage lasts {1 / rates['link_recover'].value:,.1f} of them. Shorter ones "
+                "are not seen"
+            )
+        elif slots == 1 and not (apart and slot):
+            why = (
+                f"{apart}, but {spelled('slot_seconds')} is not given"
+                if apart
+                else "no times say otherwise"
+            )
+            result.notes.append(f"Each packet is taken as one slot, since {why}.")
+        result.estimates |= rates
         twice = known[1:] & known[:-1] & delivered[1:-1]
         earlier, later = delivered[:-2][twice], ~delivered[2:][twice]
         if differ(share(later[~earlier]), share(later[earlier]), _NOTABLE):
             result.warnings.append("the link remembers more than its last slot, unlike the model's")
-        return {"packet_success": 1, "link_fail": fail.value, "link_recover": recover.value}
+        return {"packet_success": 1, **{name: rate.value for name, rate in rates.items()}}
     if clustered:
         result.warnings.append("losses cluster, but in too few bursts to fit a bursty link")
     elif not alternate:
         result.notes.append("The log shows no bursts, so losses are fitted as independent.")
+    if slots > 1:
+        result.warnings.append(
+            f"{apart} and a slot is {slot:.4g} s, so bursts of losses within a frame would not be "
+            "seen"
+        )
     result.estimates["packet_success"] = overall
     return {"packet_success": overall.value, "link_fail": None, "link_recover": None}

@@ -1,14 +1,21 @@
 """Logs as a recording for the environment, read as `taoi fit` read them."""
 
 import dataclasses
+import math
 import warnings
+from typing import Any
+
+import numpy as np
 
 from taoi_gym import InputError, Recording
-from taoi_gym.errors import spelled
+from taoi_gym.errors import positive, spelled
 from taoi_gym.files.storage import PathLike
 from taoi_gym.sampling.binning import to_signals
 from taoi_lab.logs.reading import REMEMBERED, Logs
 from taoi_lab.scenario_files import ScenarioFile, read_scenario_file
+
+#: A link is resampled to at most so many slots.
+MAX_SLOTS = 20_000_000
 
 
 def _as_fitted(logs: Logs, fit: dict) -> Logs:
@@ -16,11 +23,26 @@ def _as_fitted(logs: Logs, fit: dict) -> Logs:
     for keys in REMEMBERED:
         if not any(getattr(logs, key) for key in keys):
             logs = dataclasses.replace(logs, **{key: fit[key] for key in keys if key in fit})
+    if (
+        logs.pattern == fit.get("pattern")
+        and (logs.frames if "label>" in str(logs.pattern) else logs.link) is None
+    ):
+        return dataclasses.replace(logs, pattern=None)
     return logs
 
 
+def as_recording(frames: Any, edges: Any, link: Any, reading: dict[str, Any]) -> Recording:
+    """Either log may be None. Packets are resampled to slots if the fit converted their rates."""
+    delivered = link and link.pooled.delivered
+    if link and (each := reading.get("slots_per_packet")):
+        count = min(math.ceil(len(delivered) * positive("slots_per_packet", each)), MAX_SLOTS)
+        delivered = delivered[(np.arange(count) / each).astype(int)]
+    signals = frames and to_signals(frames.scores, edges)
+    return Recording(targets=frames and frames.targets, signals=signals, delivered=delivered)
+
+
 def recording_for(logs: Logs, fitted: ScenarioFile) -> tuple[Recording, list[str]]:
-    """The recording, and what the user should know about it. Doubts about a log are warnings."""
+    """The recording, and what the user should know about it. Problems of a log are warnings."""
     from taoi_lab.logs.link import NamesNoDevices  # slow to import
 
     picked, edges = logs.device_id, fitted.fit.get("score_edges")
@@ -29,6 +51,7 @@ def recording_for(logs: Logs, fitted: ScenarioFile) -> tuple[Recording, list[str
         scored=edges is not None,
         confidence=fitted.fit.get("confidence"),
         slot=fitted.deployment.slot,
+        step=fitted.fit.get("step"),
     )
     try:
         link = logs.read_link()
@@ -36,7 +59,7 @@ def recording_for(logs: Logs, fitted: ScenarioFile) -> tuple[Recording, list[str
         if picked is not None:
             raise
         link = dataclasses.replace(logs, device_id=None).read_link()
-    notes, signals = [], None
+    notes = []
     for log in (frames, link):
         notes += log.notes if log else []
         for text in log.warnings if log else []:
@@ -51,11 +74,10 @@ def recording_for(logs: Logs, fitted: ScenarioFile) -> tuple[Recording, list[str
             unit_scores = frames.scores.min() >= 0 and frames.scores.max() <= 1
             if fitted.scenario.levels != 2 or not unit_scores:
                 raise InputError(
-                    f"the scenario does not say how {logs.frames} gives its signal; use the "
+                    "the scenario does not say how the frames give their signal; use the "
                     "scenario file that `taoi fit` wrote for this kind of log"
                 )
             edges = [0.5]
-        signals = to_signals(frames.scores, edges)
     if logs.digests().items() & {(k, str(v)) for k, v in fitted.fit.items()}:
         before = Logs(part=str(fitted.fit.get("part", "0:1"))).span
         if logs.span[0] < before[1] and before[0] < logs.span[1]:
@@ -64,8 +86,7 @@ def recording_for(logs: Logs, fitted: ScenarioFile) -> tuple[Recording, list[str
                 f"model. Fit with {spelled('part', '0:0.5')} and replay with "
                 f"{spelled('part', '0.5:1')}."
             )
-    targets, delivered = frames.targets if frames else None, link.pooled.delivered if link else None
-    return Recording(targets=targets, signals=signals, delivered=delivered), notes
+    return as_recording(frames, edges, link, fitted.fit), notes
 
 
 def load_recording(logs: Logs, scenario_file: PathLike) -> Recording:

@@ -13,12 +13,31 @@ from taoi_lab.fitting.estimates import Estimate, Resampled
 from taoi_lab.scenario_files import ScenarioFile, write_scenario_file
 
 HEADING = "A scenario from `taoi fit`."
+#: The kinds of warning, from the most important down.
+READING, PREDICTION, MODEL, SAMPLE_SIZE = range(4)
 _OF_RUNS = ("target_run", "signal_hold")
+
+
+class Ranked(str):
+    """A warning of some kind. One that is a plain string is about the model."""
+
+    kind = MODEL
+
+
+def ranked(kind: int, text: str) -> str:
+    warning = Ranked(text)
+    warning.kind = kind
+    return warning
+
+
+def _digits(value: float) -> str:
+    return f"{value:.2e}" if 0 < value < 1e-3 else f"{value:.4f}"
 
 
 @dataclass
 class Fit:
-    """A fitted scenario. `warnings` say where the logs contradict the model's assumptions."""
+    """What `fit` returns. `notes` open with what was read as what, and `warnings` with the one
+    that matters most."""
 
     scenario: Scenario
     estimates: dict[str, Estimate] = field(default_factory=dict)
@@ -31,6 +50,9 @@ class Fit:
     #: In a scene with memory, the most frames in a row without a target.
     longest_gap: int = 0
     deployment: Deployment = field(default_factory=Deployment)
+    #: The exact cost of the scenario's optimal policy, and its cost replayed on the fitted rows.
+    predicted_cost: float | None = None
+    replayed_cost: float | None = None
 
     def override(self, fields: dict[str, Any]) -> None:
         """Set fields by hand, in place of their estimates."""
@@ -44,8 +66,8 @@ class Fit:
         rows = [
             [
                 name,
-                f"{e.value:.4f}",
-                "{:.4f} to {:.4f}".format(*e.interval),
+                _digits(e.value),
+                " to ".join(map(_digits, e.interval)),
                 f"{e.runs:,} runs"
                 if name in _OF_RUNS and isinstance(e, Resampled)
                 else f"{e.count:,} of {e.total:,}",

@@ -6,7 +6,7 @@ from planners.statistics import bootstrap_interval, clopper_pearson
 from taoi_gym.errors import spelled
 from taoi_gym.scenario import DISTRIBUTIONS, MAX_SCENE_LEVELS, shortest_run
 from taoi_lab.fitting.estimates import Estimate, Resampled, differ, drift, transitions
-from taoi_lab.fitting.result import Fit
+from taoi_lab.fitting.result import SAMPLE_SIZE, Fit, ranked
 from taoi_lab.logs.frames import FrameLog
 
 #: By how much a frame must sway the chances of the next one to count as memory.
@@ -101,9 +101,7 @@ def _unlike_holds(held: np.ndarray, spread: np.ndarray) -> list[str]:
     effect = ". The classifier may miss whole visits, so the predicted TAoI is too low"
     return [
         f"signals are held for about {held[1]:,.0f} slots with a target and {held[0]:,.0f} "
-        "without, "
-        f"while the model has one signal_hold for both{effect * bool(low > 1)}; check by replaying "
-        "the log"
+        f"without, while the model has one signal_hold for both{effect * bool(low > 1)}"
     ]
 
 
@@ -129,8 +127,7 @@ def _gap_warnings(gaps: np.ndarray, whole: bool) -> list[str]:
     return [
         f"the gaps between targets are far from geometric: they are more {kind} (mean "
         f"{gaps.mean():,.1f} slots, longest {gaps.max():,.0f}). So the predicted TAoI is too "
-        f"{side}: on these rows, the time since a target is {ratio:.2g} times the model's. Replay "
-        "another part of the log to check"
+        f"{side}: on these rows, the time since a target is {ratio:.2g} times the model's"
     ]
 
 
@@ -172,13 +169,13 @@ def fit_scene(
         "independent frames"
     )
     obstacle, gaps = _obstacle(independent, levels, leaves.count), _gaps(frames)
-    doubt = "The fit's TAoI and intervals cannot be trusted; check by replaying the log"
+    effect = "The fit's TAoI and intervals cannot be trusted"
     if swayed and not in_runs:
-        result.warnings.append(f"targets alternate ({lengths}). {doubt}")
+        result.warnings.append(f"targets alternate ({lengths}). {effect}")
     elif in_runs and obstacle:
         result.warnings.append(
             f"targets come in long runs ({lengths}), but are fitted as independent because "
-            f"{obstacle}. {doubt}"
+            f"{obstacle}. {effect}"
         )
     else:
         result.warnings += _gap_warnings(gaps, bool(frames.follows.all()))
@@ -210,7 +207,9 @@ def fit_scene(
         "come from resampling whole ones."
     )
     if runs < _ROUGH_RUNS:
-        result.warnings.append(f"only {runs} runs of targets, so the scene's figures are rough")
+        result.warnings.append(
+            ranked(SAMPLE_SIZE, f"only {runs} runs of targets, so the scene's figures are rough")
+        )
     # Frames this far apart are nearly independent.
     result.warnings += drift(targets[:: int(3 / (leaves.value + appears.value))], "targets")
     return fields

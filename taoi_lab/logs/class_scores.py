@@ -67,6 +67,11 @@ def target_score(
     chosen, how = list(is_target.values()), "sum"
     if values.shape[1] == 1:
         return values[:, 0], "value"
+    whole, totals = (values == values.round()).all(), values.sum(axis=1)
+    for zero in (0, -128):  # TensorFlow Lite's quantised probabilities, as uint8 and as int8
+        if whole and values.min() >= zero and abs(np.median(totals) - zero * len(chosen) - 256) < 8:
+            shares = (values - zero) / 256
+            return shares[:, chosen].sum(axis=1), "sum of quantised probabilities"
     if values.min() >= 0 and 50 < np.median(values.sum(axis=1)) <= values.sum(axis=1).max() <= 101:
         values = values / 100
     if values.min() < 0 or values.max() > 1:

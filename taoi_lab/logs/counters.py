@@ -22,10 +22,12 @@ class Packets(NamedTuple):
     delivered: np.ndarray
     #: The places in `delivered` that follow a restart, and so no known packet.
     breaks: np.ndarray
+    #: The time from one packet to the next, or NaN.
+    period: float = np.nan
 
     def part(self, rows: slice) -> "Packets":
         inside = (self.breaks > rows.start) & (self.breaks < rows.stop)
-        return Packets(self.delivered[rows], self.breaks[inside] - rows.start)
+        return Packets(self.delivered[rows], self.breaks[inside] - rows.start, self.period)
 
 
 class Rows(NamedTuple):
@@ -53,9 +55,9 @@ class Findings:
     """What the counters of all devices showed."""
 
     counts: Counter[str] = field(default_factory=Counter)
-    #: The rows' numbers, by what happens there; `doubts` are the places where that is a guess.
+    #: The rows' numbers, by what happens there; `guesses` are the places where that is a guess.
     remarks: dict[str, list[np.ndarray]] = field(default_factory=lambda: defaultdict(list))
-    doubts: dict[str, list[np.ndarray]] = field(default_factory=lambda: defaultdict(list))
+    guesses: dict[str, list[np.ndarray]] = field(default_factory=lambda: defaultdict(list))
 
 
 def _resolve_zeros(counters: np.ndarray) -> np.ndarray:
@@ -123,7 +125,7 @@ def _note(
         "the counter starts again, and no loss is counted there": (kinds == steps.RESET) & ~high,
         "an earlier counter is taken as a late or repeated packet": kinds == steps.BEHIND,
     }
-    doubts = {
+    guesses = {
         "the counter falls, but not to near 0. That is taken as a restart, but may be another "
         "device, or packets that are listed twice": (kinds == steps.RESET) & high,
         "the counter does not fit those around it, and is left out": kinds == steps.STRAY,
@@ -144,7 +146,7 @@ def _note(
         "one gap holds most of the losses. It is counted as an outage, but no times show that it "
         "was not a restart": unconfirmed,
     }
-    for found, into in ((remarks, findings.remarks), (doubts, findings.doubts)):
+    for found, into in ((remarks, findings.remarks), (guesses, findings.guesses)):
         for meaning, where in found.items():
             if where.any():
                 into[meaning].append(rows.numbers[where])
@@ -195,7 +197,7 @@ def from_counters(
         + each[steps.SKIP]
         + int(((kinds == steps.RESET) & (rows.counters > 1)).sum()),
     )
-    return Packets(delivered, breaks[1:])
+    return Packets(delivered, breaks[1:], pace.period)
 
 
 def from_flags(rows: Rows) -> Packets:
@@ -204,4 +206,6 @@ def from_flags(rows: Rows) -> Packets:
     if len(timed) > 2 and (np.diff(timed) <= 0).all() and timed[0] > timed[-1]:
         rows = rows.at(np.arange(len(rows.numbers))[::-1])
     rows, ends = by_session(rows, np.ones(len(rows.numbers), bool))
-    return Packets(rows.arrived, ends[:-1])
+    return Packets(
+        rows.arrived, ends[:-1], steps.find_pace(np.arange(len(rows.times)), rows.times).period
+    )

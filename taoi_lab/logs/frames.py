@@ -1,32 +1,28 @@
 """A classifier's table as the truth and the score of each frame, in order."""
 
 import contextlib
+import functools
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
 
 from taoi_gym import InputError
 from taoi_gym.errors import choice, spelled
-from taoi_lab.logs import class_scores, roles
-from taoi_lab.logs.roles import LABEL, PREDICTION, SCORE, SEQUENCE, TIME
+from taoi_lab.logs import class_scores, timeline
+from taoi_lab.logs.columns import Chooser, merit
+from taoi_lab.logs.ordering import fill_forward
+from taoi_lab.logs.questions import Question
+from taoi_lab.logs.roles import CORRECT, FRAME, LABEL, MISSING, PREDICTION, SCORE, SEQUENCE, TIME
+from taoi_lab.logs.timeline import Clock, Rows, Spacing
 from taoi_lab.tables import cells
-from taoi_lab.tables.table import PRESENT, TEXT, Column, TextTable, Wanted, listed
-from taoi_lab.tables.times import read_times
+from taoi_lab.tables.table import PRESENT, Column, Wanted, listed
 
-Rows = slice | np.ndarray
-
-_MISSING = {"na", "n/a", "#n/a", "nan", "null", "<na>"}
 #: How a column of scores may name the two classes of a label that is a flag.
-_TWO_CLASSES = (
-    ("0", "1"),
-    ("false", "true"),
-    ("no", "yes"),
-    ("neg", "pos"),
-    ("negative", "positive"),
-)
+_TWO_CLASSES = [
+    pair.split("/") for pair in ("0/1", "false/true", "no/yes", "neg/pos", "negative/positive")
+]
 
 
 @dataclass(frozen=True)
@@ -39,43 +35,25 @@ class FrameLog:
     #: Whether each frame but the first follows the one before it in the same sequence.
     follows: np.ndarray
     #: Whether the scores were made from the confidence of the predicted class.
-    from_confidence: bool = False
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    from_confidence: bool
+    notes: list[str]
+    warnings: list[str]
+    #: The scores of the frames that have no label, and are left out.
+    unlabelled: np.ndarray
+    spacing: Spacing
 
 
 def wanted(given: Mapping[str, str]) -> Wanted:
-    return Wanted([[LABEL], [SCORE, PREDICTION]], given)
-
-
-def _by_content(table: TextTable, given: Mapping[str, str]) -> dict[str, str]:
-    """Without a header: the one column of flags, and the one of fractions."""
-    flags = [name for name, texts in table.sample.items() if all(map(cells.is_flag, texts))]
-    fractions = [
-        name
-        for name, texts in table.sample.items()
-        if name not in flags
-        and all(t[:2] in ("0.", "0,", "1.", "1,", "0", "1") or "e-" in t for t in texts)
-    ]
-    found = {}
-    for need, names in (([LABEL], flags), ([SCORE, PREDICTION], fractions)):
-        if not any(role.name in given for role in need):
-            if len(names := [name for name in names if name not in given.values()]) != 1:
-                raise table.lacks(*need)
-            found[need[0].name] = names[0]
-            table.warnings.append(
-                f"{table.path} has no header, and column {names[0]} is taken as the {need[0].name} "
-                f"for how it looks; {need[0].argument} takes a column's number"
-            )
-    return found
+    return Wanted(functools.partial(merit, [[LABEL], [SCORE, PREDICTION]], given))
 
 
 def _names(column: Column) -> tuple[np.ndarray, list[str]]:
     """Each row's class as a code, and the classes' names."""
     known: dict[str, int] = {}
-    return column.parse(
-        lambda text: known.setdefault(cells.name(text), len(known)), np.int32
-    ), list(known)
+    codes = column.parse(
+        lambda text: known.setdefault(text and cells.name(text), len(known)), np.int32
+    )
+    return codes, list(known)
 
 
 def _target_names(classes: Sequence[str], targets: Sequence[str]) -> list[str]:
@@ -86,97 +64,49 @@ def _target_names(classes: Sequence[str], targets: Sequence[str]) -> list[str]:
     ]
 
 
-def _as_flags(column: Column) -> np.ndarray:
+def _as_flags(column: Column, missing: Sequence[str] = ()) -> np.ndarray:
     try:
-        return column.parse(cells.flag, bool)
+        return column.parse(lambda t: -1 if t.casefold() in missing else cells.flag(t), np.int8)
     except InputError as error:
         if "1/0" not in str(error):
             raise
-        classes = listed(column.distinct[1][:30].to_pylist())
-        raise InputError(
-            f"{error}. If these are classes ({classes}), say which are targets with "
-            f"{spelled('targets')}; if they are scores, give {SCORE.argument}"
+        classes = [
+            text for text in column.distinct[1][:30].to_pylist() if text.casefold() not in MISSING
+        ]
+        raise Question(
+            f"{error}. If these are classes ({listed(classes)}), say which are targets with "
+            f"{spelled('targets')}; if they are scores, give {SCORE.argument}",
+            [{"targets": name} for name in classes],
         ) from None
 
 
-def _predicted(column: Column, classes: Sequence[str], targets: Sequence[str] | None) -> np.ndarray:
-    if targets is None:
-        return _as_flags(column)
-    codes, names = _names(column)
-    if not set(names).isdisjoint(classes):
-        if unknown := [name for name in targets if name not in names]:
-            column.table.warnings.append(
-                f"{column.name!r} never says {listed(unknown)}; it has {listed(names[:30])}"
-            )
-        return np.isin(names, targets)[codes]
-    if not all(map(cells.is_flag, names)):
-        raise InputError(
-            f"{column.table.path}: {column.name!r} has the classes {listed(names[:10])}, and the "
-            f"labels have {listed(classes[:10])}; give both the same names"
-        )
-    column.table.warnings.append(
-        f"{column.name!r} has no class's name, so its 1, yes or true is taken to mean a target"
+def _are_fractions(texts: Sequence[str]) -> bool:
+    return (
+        SCORE.fits(texts)
+        and not LABEL.fits(texts)
+        and all(re.match(r"[01]([.,]|$)|.*e-", t) for t in texts)
     )
-    return column.parse(cells.flag, bool)
 
 
-def _names_classes(table: TextTable, label: int) -> int | None:
-    """The one other column that holds the labels' class names, which must be the predictions."""
-    seen = [{text.casefold() for text in table.sample.get(n.strip(), ())} for n in table.names]
-    classes = {name for name in seen[label] if not name.isdigit()}
-    found = [
-        place
-        for place, names in enumerate(seen)
-        if place != label and len(names & classes) >= max(len(names) / 2, 2)
-    ]
-    if len(found) != 1:
-        return None
-    table.warnings.append(
-        f"{table.names[found[0]]!r} holds class names, and is taken as the prediction. Confirm or "
-        f"change that with {PREDICTION.argument}"
-    )
-    return found[0]
-
-
-def _shows(
-    column: Column, codes: np.ndarray, classes: Sequence[str], targets: Sequence[str]
-) -> np.ndarray:
-    """A label may list several classes, but must not be missing."""
-    for code, name in enumerate(classes):
-        if name in _MISSING and name not in targets:
-            raise column.error(
-                int(np.argmax(codes == code)), f"{name!r} is no label; fill it in or delete the row"
-            )
-    if "none" in classes and "none" not in targets:
-        column.table.notes.append("The label 'none' counts as a class, and not as a missing label.")
-    shown = [
-        not set(targets).isdisjoint({name, *map(str.strip, re.split("[,;|]", name))})
-        for name in classes
-    ]
-    return np.array(shown)[codes]
-
-
-def _newest_first(table: TextTable) -> bool:
-    for place in table.find_all(TIME, {})[:1]:
-        times = read_times(
-            pa.chunked_array([table.sample.get(table.names[place].strip(), ())], TEXT)
-        )
-        if times is not None and len(times) > 2:
-            return bool((np.diff(times) <= 0).all() and (np.diff(times) < 0).sum() > 1)
-    return False
-
-
-def _in_sequences(columns: list[Column], rows: range) -> tuple[Rows, np.ndarray]:
-    """`rows` with each sequence's together, and whether each follows the one before it."""
-    chosen = slice(rows.start, rows.stop if rows.stop >= 0 else None, rows.step)
-    if not columns:
-        return chosen, np.ones(len(rows) - 1, bool)
-    codes = np.zeros(len(rows), np.int64)
-    for column in columns:
-        both = codes * len(column.distinct[1]) + column.distinct[0][chosen]
-        codes = pa.array(both).dictionary_encode().indices.to_numpy().astype(np.int64)
-    order = np.argsort(codes, kind="stable")
-    return rows.start + rows.step * order, np.diff(codes[order]) == 0
+def _clocks(
+    chooser: Chooser, frame: Column | None, times: list[Column]
+) -> tuple[Clock | None, Clock | None]:
+    """The frames' times, and their numbers. Plain numbers are times only if they run one way."""
+    found: list[Clock | None] = [None, None]
+    if timed := chooser.times(times):
+        name, (values, in_seconds) = timed[0].name, timed[1]
+        values = fill_forward(values, ~np.isnan(values))
+        rises, falls = (np.mean(np.diff(values, prepend=values[0]) * sign > 0) for sign in (1, -1))
+        if (
+            TIME.name in chooser.given
+            or min(rises, falls) < 0.1
+            or np.median(values) > 1e8 * in_seconds > 0
+        ):
+            found[0] = Clock(name, values, in_seconds)
+    if frame is not None and frame.filled.all():
+        found[1] = Clock(frame.name, frame.counters().astype(float), False)
+    time, number = (c if c is not None and np.ptp(c.values) else None for c in found)
+    return time, number
 
 
 class _Reader:
@@ -184,53 +114,163 @@ class _Reader:
 
     def __init__(
         self,
-        table: TextTable,
-        given: Mapping[str, str],
+        chooser: Chooser,
         targets: Sequence[str] | None,
         part: Callable[[int], slice],
         scored: bool,
     ) -> None:
-        self.table = table
-        asked = [table.find(role, given) for role in (PREDICTION, SCORE) if role.name in given]
-        if (label := table.find(LABEL, given, asked)) is None:
-            raise table.lacks(LABEL)
-        prediction = None if scored else table.find(PREDICTION, given, [label])
-        score = None if prediction is not None else table.find(SCORE, given, [label])
-        if prediction is None:
-            prediction = next(iter(table.find_all(PREDICTION, given, [label, score])), None)
-        if prediction is None and score is not None and targets:
-            prediction = _names_classes(table, label)
-        self.taken = [label, prediction, score]
-        parting = table.find_all(SEQUENCE, given, self.taken)
-        columns = table.columns([*self.taken, *parting])
-        self.prediction, self.score = (None if p is None else columns[p] for p in self.taken[1:])
-        self.used = {LABEL.name: columns[label].name}
-        codes, self.classes = _names(columns[label])
-        self.targets = _target_names(self.classes, targets) if targets else None
-        if self.targets:
-            truth = _shows(columns[label], codes, self.classes, self.targets)
-        else:
-            truth = _as_flags(columns[label])
-        rows = range(len(truth))
-        if _newest_first(table):
-            rows = rows[::-1]
-            table.notes.append("The frames are listed newest first, and are read from the end.")
+        self.chooser, self.table = chooser, chooser.table
+        self.taken = self._choose(targets, scored)
+        label, prediction, score, correct = self.taken
+        parting, times = chooser.all(SEQUENCE, self.taken), chooser.time_places(self.taken)
+        frames = chooser.all(FRAME, self.taken) if chooser.given.get(TIME.name) != "none" else []
+        frame = next((p for p in frames if FRAME.fits(chooser.values(chooser.name(p)))), None)
+        columns = self.table.columns([*self.taken, *parting, *times, frame])
+        self.prediction, self.score, self.correct, numbers = (
+            None if place is None else columns[place]
+            for place in (prediction, score, correct, frame)
+        )
+        assert label is not None
+        self.used, truth = {LABEL.name: columns[label].name}, self._truth(columns[label], targets)
+        self.count, (time, number) = (
+            len(truth),
+            _clocks(chooser, numbers, [columns[p] for p in times]),
+        )
         # A column with a value for each row numbers the frames, and parts nothing.
         parts = [
             column
             for column in map(columns.__getitem__, parting)
-            if SEQUENCE.name in given or 1 < len(column.distinct[1]) <= 0.8 * len(rows)
+            if SEQUENCE.name in chooser.given or 1 < len(column.distinct[1]) <= 0.8 * len(truth)
         ]
-        self.rows, self.follows = _in_sequences(parts, rows[part(len(rows))])
+        self.rows, self.follows = timeline.arrange(
+            self.table, len(truth), parts, time or number, part
+        )
         self.truth = truth[self.rows]
+        self.time, self.number = (
+            c and c._replace(values=c.values[self.rows]) for c in (time, number)
+        )
+        self.used |= {role.name: c.name for role, c in ((TIME, time), (FRAME, number)) if c}
         if parts:
-            self.used[SEQUENCE.name] = " and ".join(column.name for column in parts)
+            self.used[SEQUENCE.name] = names = " and ".join(column.name for column in parts)
             count = (~self.follows).sum() + 1
-            table.notes.append(f"{count:,} sequences; no step between two is counted.")
+            self.table.notes.append(f"{count:,} sequences; no step between two is counted.")
+            if (
+                SEQUENCE.name not in chooser.given
+                and np.count_nonzero(np.diff(parts[0].distinct[0])) > 2 * count
+            ):
+                self.table.warnings.append(
+                    f"the rows are regrouped by {names!r}; to keep their order, give "
+                    f"{spelled('sequence_column', 'none')}"
+                )
+
+    def _choose(self, targets: Sequence[str] | None, scored: bool) -> tuple[int | None, ...]:
+        """The columns of the label, the prediction, the score, and whether the prediction is right."""
+        chooser, names = (
+            self.chooser,
+            {n.strip().casefold() for t in targets or () for n in (t, *t.split(","))},
+        )
+        role = (
+            LABEL
+            if not targets
+            else LABEL._replace(fits=lambda texts: not names.isdisjoint(map(str.casefold, texts)))
+        )
+        chooser.without_header({role: chooser.by_values(role)})
+        if PREDICTION.name not in chooser.given:
+            chooser.without_header({SCORE: chooser.by_values(SCORE, _are_fractions)})
+        asked = [chooser.one(each) for each in (PREDICTION, SCORE) if each.name in chooser.given]
+        if (label := chooser.one(role, asked, or_unfit=True)) is None:
+            raise chooser.lacks({role: chooser.by_values(role)})
+        prediction = None if scored else chooser.one(PREDICTION, [label])
+        score = None if prediction is not None else chooser.one(SCORE, [label], or_unfit=True)
+        guesses = chooser.all(PREDICTION, [label, score])
+        fitting = [p for p in guesses if PREDICTION.fits(chooser.values(chooser.name(p)))]
+        if prediction is None and score is None and len(guesses) == 1 and not fitting:
+            score = guesses[0]  # as Keras calls its scores
+        if prediction is None and not fitting and score is not None and targets:
+            fitting = self._with_classes(label)
+        prediction = next(iter(fitting), None) if prediction is None else prediction
+        return (
+            label,
+            prediction,
+            score,
+            None if targets else chooser.one(CORRECT, [label, prediction]),
+        )
+
+    def _with_classes(self, label: int) -> list[int]:
+        """The one other column that holds the labels' class names, which must be the predictions."""
+        chooser = self.chooser
+        seen = [
+            {t.casefold() for t in chooser.values(n.strip()) if not t.isdigit()}
+            for n in self.table.names
+        ]
+        found = [
+            p
+            for p, s in enumerate(seen)
+            if p != label and len(s & seen[label]) >= max(len(s) / 2, 2)
+        ]
+        if len(found) != 1:
+            return []
+        self.table.warnings.append(
+            f"{chooser.name(found[0])!r} holds class names, and is taken as the prediction. "
+            f"Confirm or change that with {PREDICTION.argument}"
+        )
+        return found
+
+    def _truth(self, column: Column, targets: Sequence[str] | None) -> np.ndarray:
+        """A label may list several classes."""
+        codes, classes = _names(column)
+        self.targets = _target_names(classes, targets) if targets else []
+        self.classes = [name for name in classes if name not in MISSING or name in self.targets]
+        if not self.targets:
+            return _as_flags(column, [*MISSING])
+        if "none" in classes and "none" not in self.targets:
+            self.table.notes.append(
+                "The label 'none' counts as a class, and not as a missing label."
+            )
+        shown = (
+            {name, *map(str.strip, re.split("[,;|]", name))} & {*self.targets} for name in classes
+        )
+        truth = [
+            1 if s else 0 if name in self.classes else -1
+            for s, name in zip(shown, classes, strict=True)
+        ]
+        return np.array(truth, np.int8)[codes]
 
     def predictions(self) -> np.ndarray:
-        assert self.prediction is not None
-        return _predicted(self.prediction, self.classes, self.targets)[self.rows]
+        if (column := self.prediction) is None:
+            assert self.correct is not None
+            return (self.truth > 0) == self.correct.parse(cells.flag, bool)[self.rows]
+        codes, names = _names(column)
+        if "" in names:
+            column.parse(cells.name, str)  # which names the row
+        if self.targets and not {*names}.isdisjoint(self.classes):
+            if unknown := [name for name in self.targets if name not in names]:
+                self.table.warnings.append(
+                    f"{column.name!r} never says {listed(unknown)}; it has {listed(names[:30])}"
+                )
+            return np.isin(names, self.targets)[codes][self.rows]
+        if {*names} == {"-1", "1"}:  # outlier detectors write −1 for a target, and others 1
+            plus = (np.array(names) == "1")[codes][self.rows]
+            sign = (
+                1
+                if (plus @ (self.truth > 0)) * len(plus) >= plus.sum() * (self.truth > 0).sum()
+                else -1
+            )
+            self.table.warnings.append(
+                f"in {column.name!r}, {sign} is taken to mean a target, as the labels suggest"
+            )
+            return plus == (sign > 0)
+        if self.targets:
+            if not all(cells.parses(cells.flag, name) for name in names):
+                raise InputError(
+                    f"{self.table.path}: {column.name!r} has the classes {listed(names[:10])}, and "
+                    f"the labels have {listed(self.classes[:10])}; give both the same names"
+                )
+            self.table.warnings.append(
+                f"{column.name!r} has no class's name, so its 1, yes or true is taken to mean a "
+                "target"
+            )
+        return _as_flags(column)[self.rows] > 0
 
     def class_scores(self, mark: str | None) -> np.ndarray | None:
         """From a column for each class, if the table has such."""
@@ -250,65 +290,102 @@ class _Reader:
 
     def single_score(self, column: Column, mark: str | None, confidence: bool | None) -> np.ndarray:
         scores, self.used[SCORE.name] = column.scores(mark)[self.rows], column.name
-        if confidence is None and self.prediction is not None:
+        verdict = self.prediction or self.correct
+        if confidence is None and verdict is not None:
             with contextlib.suppress(InputError):  # the scores can do without the predictions
-                names = {*self.classes, *_names(self.prediction)[1]}
-                two = self.targets is None or len(names) <= 2
+                two = not self.targets or len({*self.classes, *_names(verdict)[1]}) <= 2
                 confidence = class_scores.is_confidence(scores, self.predictions(), two)
-        if confidence and self.prediction is not None:
-            self.used[PREDICTION.name] = self.prediction.name
-            self.table.notes.append(
-                f"{column.name!r} is the confidence of the predicted class. The score is 0.5 plus "
-                "half of it where that is a target, and else 0.5 less half of it."
+        if not confidence:
+            if 0.5 <= scores.min() < scores.max() <= 1:
+                self.table.warnings.append(
+                    f"{column.name!r} is never below 0.5. If it is the confidence of the predicted "
+                    f"class, name the column of that class with {PREDICTION.argument}"
+                )
+            return scores
+        if verdict is None:
+            raise self.chooser.lacks({PREDICTION: self.chooser.by_values(LABEL)})
+        self.used[PREDICTION.name if self.prediction else CORRECT.name] = verdict.name
+        self.table.notes.append(
+            f"{column.name!r} is the confidence of the predicted class. The score is 0.5 plus "
+            "half of it where that is a target, and else 0.5 less half of it."
+        )
+        return class_scores.from_confidence(scores, self.predictions())
+
+    def output(self, scored: bool, mark: str | None, confidence: bool | None) -> np.ndarray:
+        chooser, score, values = self.chooser, self.score, None
+        own_column = score is not None and (SCORE.name in chooser.given or not self.targets)
+        if (scored or self.prediction is None) and not (
+            own_column and score and score.text[0].as_py() != PRESENT
+        ):
+            values = self.class_scores(mark)
+        if values is None and score is not None:
+            values = self.single_score(score, mark, confidence)
+        if values is not None:
+            return values
+        if (verdict := self.prediction or self.correct) is None:
+            scores = chooser.by_values(
+                SCORE, lambda texts: SCORE.fits(texts) and not LABEL.fits(texts)
             )
-            return class_scores.from_confidence(scores, self.predictions())
-        if confidence:
-            raise self.table.lacks(PREDICTION)
-        if 0.5 <= scores.min() < scores.max() <= 1:
-            self.table.warnings.append(
-                f"{column.name!r} is never below 0.5. If it is the confidence of the predicted "
-                f"class, name the column of that class with {PREDICTION.argument}"
+            flags = [name for name in chooser.by_values(LABEL) if name != self.used[LABEL.name]]
+            raise chooser.lacks({SCORE: scores, PREDICTION: flags})
+        values, self.used[PREDICTION.name if self.prediction else CORRECT.name] = (
+            self.predictions(),
+            verdict.name,
+        )
+        if PREDICTION.name not in chooser.given and len(verdict.distinct[1]) == 1 < self.count:
+            others = [(SCORE, chooser.name(place)) for place in chooser.all(SCORE)]
+            raise chooser.ask(
+                f": {verdict.name!r} never varies", [*others, (PREDICTION, verdict.name)]
             )
-        return scores
+        return values.astype(np.int8)
 
 
 def read_frames(
-    table: TextTable,
-    given: Mapping[str, str],
+    chooser: Chooser,
     targets: Sequence[str] | None,
     mark: str | None,
     part: Callable[[int], slice],
     scored: bool,
     confidence: bool | None,
+    spacing: Spacing,
 ) -> FrameLog:
-    """See `Logs.read_frames` for the last two."""
-    if not table.has_header:
-        given = {**given, **_by_content(table, given)}
-    scored = scored or SCORE.name in given
-    reader = _Reader(table, given, targets, part, scored)
-    score, used, values = reader.score, reader.used, None
-    holds_list = score is not None and score.text[0].as_py() == PRESENT
-    own_column = score is not None and not holds_list and (SCORE.name in given or not targets)
-    if (scored or reader.prediction is None) and not own_column:
-        values = reader.class_scores(mark)
-    if values is None and score is not None:
-        values = reader.single_score(score, mark, confidence)
-    if values is None:
-        if reader.prediction is None:
-            raise table.lacks(SCORE, PREDICTION)
-        values, used[PREDICTION.name] = reader.predictions().astype(np.int8), reader.prediction.name
-    if LABEL.name not in given and roles.is_hint(LABEL, used[LABEL.name]):
-        table.warnings.append(
-            f"{used[LABEL.name]!r} is taken as the true label on its name alone. Confirm or "
-            f"change that with {LABEL.argument}"
+    """See `Logs.read_frames` for the last three."""
+    table, scored = chooser.table, scored or SCORE.name in chooser.given
+    reader = _Reader(chooser, targets, part, scored)
+    rows = Rows(reader.truth, reader.output(scored, mark, confidence), reader.follows)
+    counts, clock = (
+        [int((rows.truth > 0).sum()), int((rows.scores >= 0.5).sum())],
+        reader.time or reader.number,
+    )
+    if clock is not None:
+        rows, firsts = timeline.merge_frames(
+            table, rows, reader.number or clock, numbered=bool(reader.number)
         )
+        clock = clock._replace(values=clock.values[firsts])
+    table.set_aside["without a label"] = int((rows.truth < 0).sum())
+    (truth, scores, follows), spacing = timeline.to_slots(table, rows, clock, spacing)
+    if not (labelled := truth >= 0).any():
+        raise InputError(f"no frame of {table.path} has a label")
+    unlabelled = scores[~labelled]
+    if len(unlabelled):
+        places = np.flatnonzero(labelled)
+        truth, scores, follows = (
+            truth[places],
+            scores[places],
+            follows[places[:-1]] & (np.diff(places) == 1),
+        )
+    used = reader.used
+    notes = chooser.account(used, counts, reader.count)
+    from_confidence = SCORE.name in used and bool(used.keys() & {PREDICTION.name, CORRECT.name})
     return FrameLog(
-        targets=reader.truth,
-        scores=values,
-        scored=SCORE.name in used,
-        columns=used,
-        follows=reader.follows,
-        from_confidence=used.keys() >= {SCORE.name, PREDICTION.name},
-        notes=[*table.set_aside_note(), *table.notes],
-        warnings=table.warnings,
+        truth > 0,
+        scores,
+        SCORE.name in used,
+        used,
+        follows,
+        from_confidence,
+        notes,
+        table.warnings,
+        unlabelled,
+        spacing,
     )

@@ -1,4 +1,4 @@
-"""A link's log as the packets that each device sent, with every doubt about that reading."""
+"""A link's log as the packets that each device sent, checked against all else in the file."""
 
 import contextlib
 import functools
@@ -13,9 +13,11 @@ from taoi_gym import InputError
 from taoi_gym.display import wording
 from taoi_gym.errors import spelled
 from taoi_lab.logs import roles
+from taoi_lab.logs.columns import Chooser, counts_up
 from taoi_lab.logs.counters import JOIN, Findings, Packets, Rows, from_counters, from_flags
 from taoi_lab.logs.link_columns import LinkColumns, codes_of, read_columns
 from taoi_lab.logs.ordering import groups
+from taoi_lab.logs.questions import Question
 from taoi_lab.logs.roles import COUNTER, DELIVERED, DEVICE, LOST, TIME
 from taoi_lab.tables import cells
 from taoi_lab.tables.table import TextTable, listed
@@ -39,6 +41,8 @@ class LinkLog:
     devices: dict[str, Packets]
     columns: dict[str, str]
     set_aside: dict[str, int]
+    #: From one packet to the next, if the times tell.
+    seconds: float | None
     notes: list[str]
     warnings: list[str]
 
@@ -112,32 +116,34 @@ def _other_owners(table: TextTable, found: LinkColumns) -> list[str]:
     return names
 
 
-def _check_one_counter(table: TextTable, found: LinkColumns, findings: Findings) -> None:
-    counts, name = findings.counts, found.used[COUNTER.name].name
+def _check_one_counter(chooser: Chooser, found: LinkColumns, findings: Findings) -> None:
+    table, counts, name = chooser.table, findings.counts, found.used[COUNTER.name].name
     rows, repeats = counts["rows"], counts["duplicates"]
     erratic = counts["erratic"] > max(_FEW, _ERRATIC * rows)
     rough = erratic or counts["behind"] - repeats > max(_FEW, _BEHIND * rows)
     if not (rough or repeats + counts["behind"] + counts["erratic"] > _REPEATED * rows):
         return
     owners = _other_owners(table, found)
-    mend = f"If they are several devices', name their column with {DEVICE.argument}"
-    mend += f", perhaps {' or '.join(map(repr, owners[:3]))}" if owners else ""
+    advice = f"If they are several devices', name their column with {DEVICE.argument}"
+    advice += f", perhaps {' or '.join(map(repr, owners[:3]))}" if owners else ""
     if rough or (rows > 4 * _FEW and counts["sent"] <= 2):
-        raise InputError(
-            f"{table.path}: the rows of {name!r} do not look like one counter, since it "
-            f"{'keeps falling or jumping' if rough else 'hardly changes'}. {mend}; if they are out "
-            f"of order, their times with {TIME.argument}; or another column with {COUNTER.argument}"
+        raise chooser.ask(
+            f": the rows of {name!r} do not look like one counter, since it "
+            f"{'keeps falling or jumping' if rough else 'hardly changes'}. {advice}; if they are "
+            f"out of order, their times with {TIME.argument}; or another column with "
+            f"{COUNTER.argument}",
+            [(DEVICE, owner) for owner in owners],
         )
     explained = found.used.keys() & {DEVICE.name, roles.GATEWAY.name}
     if not explained and (owners or counts["slow_repeats"] > _REPEATED * rows):
         table.warnings.append(
             f"{repeats + counts['behind']:,} of {rows:,} rows repeat a counter or fall behind it, "
-            f"and count as one device's, heard by several gateways. {mend}"
+            f"and count as one device's, heard by several gateways. {advice}"
         )
 
 
-def _report(table: TextTable, found: LinkColumns, findings: Findings) -> None:
-    counts, column = findings.counts, found.used[COUNTER.name]
+def _report(chooser: Chooser, found: LinkColumns, findings: Findings) -> None:
+    table, counts, column = chooser.table, findings.counts, found.used[COUNTER.name]
     if bare := findings.remarks.pop("no counter", None):
         if table.unit != "record":
             if not found.lorawan:
@@ -145,16 +151,16 @@ def _report(table: TextTable, found: LinkColumns, findings: Findings) -> None:
             table.warnings.append(f"{_where(table, bare)}: no counter, and no sign of what it is")
         table.set_aside["without a counter"] += sum(map(len, bare))
     table.set_aside["stray counters"] += counts["strays"]
-    _check_one_counter(table, found, findings)
+    _check_one_counter(chooser, found, findings)
     lost = counts["sent"] - counts["delivered"]
     table.notes.append(
         f"Counters, in the whole log: {counts['rows']:,} rows, {counts['duplicates']:,} "
-        "duplicates, "
-        f"{counts['resets']:,} resets, {counts['wraps']:,} wrap-arounds, {lost:,} packets lost."
+        f"duplicates, {counts['resets']:,} resets, {counts['wraps']:,} wrap-arounds, {lost:,} "
+        "packets lost."
     )
     table.notes += [f"In {_where(table, rows)}, {text}." for text, rows in findings.remarks.items()]
     table.warnings += [
-        f"in {_where(table, rows)}, {text}" for text, rows in findings.doubts.items()
+        f"in {_where(table, rows)}, {text}" for text, rows in findings.guesses.items()
     ]
     used = {column.name for column in found.used.values()}
     two_valued = [
@@ -178,67 +184,47 @@ def _by_counter(
     return _each_device(table, found, read), findings
 
 
-def _apply_flag(
-    table: TextTable, found: LinkColumns, role: str, named: bool, bits: int | None
-) -> None:
+def _apply_flag(chooser: Chooser, found: LinkColumns, role: str, bits: int | None) -> None:
     """Drop the flag or the counter, which disagree on whether each packet sent has a row.
 
     Both stay if each gateway has its own row for a packet.
     """
     flag, counter, skipped = found.used[role], found.used.get(COUNTER.name), 0
+    packets, named = found.kept & (found.rows.counters != JOIN), DELIVERED.name in chooser.given
     if counter is not None and not named:
         with contextlib.suppress(InputError):
-            counts = _by_counter(table, found, bits)[1].counts
+            counts = _by_counter(chooser.table, found, bits)[1].counts
             skipped = counts["sent"] - counts["delivered"]
-    hint = not named and roles.is_hint(DELIVERED, flag.name)
-    header_bit = found.lorawan and roles.key(flag.name).endswith("ack")
-    # Beside a counter that skips, a column called lost counts the packets missing before each row.
-    if not (ignored := (hint or role == LOST.name) and (skipped > 0 or header_bit)):
-        packets, lost = found.kept & (found.rows.counters != JOIN), role == LOST.name
-        parser = cells.flag if lost else cells.outcome
-        texts = filter(None, table.sample.get(flag.name, ()))
-        if named and not flag.filled.all() and not all(cells.is_flag(t, parser) for t in texts):
-            parser = cells.measured
-        flags = flag[packets].parse(parser, bool)
-        found.rows.arrived[packets] = flags != lost
-        ignored = skipped > 0 and bool(found.rows.arrived.all())
-    if counter is not None and ignored:
+    lost = role == LOST.name or (named and bool(roles.rank(LOST, flag.name)))
+    parser = cells.flag if lost else cells.outcome
+    if named and not flag.filled.all() and not DELIVERED.fits(chooser.values(flag.name)):
+        parser = cells.measured
+    found.rows.arrived[packets] = arrived = flag[packets].parse(parser, bool) != lost
+    if counter is not None and arrived.all() and not named:
         del found.used[role]
-        table.warnings.append(
-            f"losses are counted from the gaps in {counter.name!r}, and {flag.name!r} is ignored. "
-            f"If that says which packets arrived, name it with {DELIVERED.argument}"
+        chooser.table.notes.append(f"{flag.name!r} never varies, so losses are the counter's gaps.")
+    elif counter is not None and skipped:
+        problem = (
+            f": {counter.name!r} skips {skipped:,} packets that have no row, and {flag.name!r}"
         )
-        return
-    if hint:
-        table.warnings.append(
-            f"{flag.name!r} is taken to say whether each packet sent arrived, on its name alone. "
-            f"Confirm that with {DELIVERED.argument}, or give {COUNTER.argument}"
-        )
-    if counter is not None and not np.ptp(found.rows.gateways):
+        options = [(COUNTER, counter.name), (DELIVERED, flag.name)]
+        raise chooser.ask(f"{problem} marks others as lost; say which counts", options)
+    elif not named and arrived.all():
+        problem = f": {flag.name!r} never varies, so the log may list only the packets received"
+        counters = [(COUNTER, name) for name in chooser.by_values(COUNTER, counts_up)]
+        is_data = flag.name in chooser.values(flag.name)  # as in lines that all say "Received"
+        raise chooser.ask(problem, counters + [(DELIVERED, flag.name)] * (not is_data))
+    elif counter is not None and not np.ptp(found.rows.gateways):
         del found.used[COUNTER.name]
-        if skipped:
-            table.warnings.append(
-                f"{counter.name!r} skips {skipped:,} packets that have no row, and so no "
-                f"{flag.name!r}. To count them as lost, give {COUNTER.argument}"
-            )
 
 
-def _check_rivals(table: TextTable, found: LinkColumns) -> None:
-    name = found.used[COUNTER.name].name
-    others = [table.names[place].strip() for place in roles.candidates(COUNTER, table.names)][1:]
-    rivals = [] if found.lorawan else [n for n in others if not roles.is_hint(COUNTER, n)]
-    if rivals or roles.is_hint(COUNTER, name):
-        instead = f", and not {listed(rivals)}" if rivals else ""
-        table.warnings.append(
-            f"{name!r} is taken as the packet counter on its name alone{instead}. Confirm or "
-            f"change that with {COUNTER.argument}"
-        )
+def _spacing(found: LinkColumns, devices: Mapping[str, Packets]) -> float | None:
+    period = max(devices.values(), key=lambda packets: len(packets.delivered)).period
+    return period if found.in_seconds and period > 0 else None
 
 
-def read_link(
-    table: TextTable, given: Mapping[str, str], device_id: str | None, bits: int | None
-) -> LinkLog:
-    found = read_columns(table, given)
+def read_link(chooser: Chooser, device_id: str | None, bits: int | None) -> LinkLog:
+    table, found = chooser.table, read_columns(chooser)
     if device_id is not None:
         picked = _pick(table, found, str(device_id))
         table.set_aside["other devices"] += int(
@@ -250,22 +236,15 @@ def read_link(
             int(beyond.argmax()), f"the counter does not fit {spelled('counter_bits', bits)}"
         )
     for role in found.used.keys() & {DELIVERED.name, LOST.name}:
-        _apply_flag(table, found, role, DELIVERED.name in given, bits)
+        _apply_flag(chooser, found, role, bits)
     if COUNTER.name in found.used:
         devices, findings = _by_counter(table, found, bits)
-        _report(table, found, findings)
-        if COUNTER.name not in given:
-            _check_rivals(table, found)
+        _report(chooser, found, findings)
     else:
         found.kept &= found.rows.counters != JOIN
         devices = _each_device(table, found, from_flags)
     device = found.used.get(DEVICE.name)
-    if (
-        device
-        and len(devices) > 1
-        and DEVICE.name not in given
-        and roles.is_hint(DEVICE, device.name)
-    ):
+    if device and len(devices) > 1 and chooser.is_vague(DEVICE, device.name):
         table.warnings.append(
             f"each value of {device.name!r} is taken as a device with its own packets. If they are "
             f"gateways, give {spelled('device_column', 'none')}"
@@ -275,10 +254,20 @@ def read_link(
             "the rows that name no device count as one more. If they are acknowledgements or the "
             f"like, pick a device with {spelled('device_id')}"
         )
+    sent, rows = sum(len(each.delivered) for each in devices.values()), len(found.kept)
+    heard = sum(int(each.delivered.sum()) for each in devices.values())
+    if sent <= len(devices) and device_id is None:
+        raise Question(
+            f"{table.path} seems to hold a single packet for each device, which is most likely a "
+            f"misreading. Name its counter with {COUNTER.argument}, or give {spelled('pattern')}"
+        )
+    used = {role: column.name for role, column in found.used.items()}
+    counts = sent, heard, sent - heard, int(found.rows.counters.clip(0).sum())
     return LinkLog(
         {wording.plain(name): packets for name, packets in devices.items()},
-        {role: column.name for role, column in found.used.items()},
+        used,
         dict(+table.set_aside),
-        [*table.set_aside_note(), *table.notes],
+        _spacing(found, devices),
+        chooser.account(used, counts, rows),
         table.warnings,
     )

@@ -1,13 +1,14 @@
 """Find the columns of a link's log, and read what each row says."""
 
-import re
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from taoi_gym import InputError
-from taoi_lab.logs import events, roles
+from taoi_lab.logs import formats, roles
+from taoi_lab.logs.columns import Chooser, counts_up, merit
 from taoi_lab.logs.counters import JOIN, NONE, PERHAPS_ZERO, Rows
 from taoi_lab.logs.roles import (
     ADDRESS,
@@ -19,27 +20,24 @@ from taoi_lab.logs.roles import (
     LOST,
     SESSION,
     TIME,
+    Role,
 )
 from taoi_lab.logs.unrolling import LATE
-from taoi_lab.tables import cells
-from taoi_lab.tables.table import Column, TextTable, Wanted
-from taoi_lab.tables.times import read_times
+from taoi_lab.tables.table import Column, Wanted
 
-_ROLES = (COUNTER, DELIVERED, LOST, DEVICE, ADDRESS, SESSION, GATEWAY, TIME, EVENT)
-#: How many of the columns that suit a role are read.
+_OPTIONAL = DEVICE, ADDRESS, SESSION, GATEWAY, EVENT
+#: How many of the columns that suit such a role are read.
 _TRIED = 4
 
 
 def wanted(given: Mapping[str, str]) -> Wanted:
     def keeps(name: str) -> bool:
         asked = any(roles.named(text, [name]) for text in given.values())
-        return (
-            asked
-            or events.is_telling(name, inner=False)
-            or any(roles.rank(r, name) for r in _ROLES)
-        )
+        suits = any(roles.rank(role, name) for role in (COUNTER, DELIVERED, LOST, TIME, *_OPTIONAL))
+        return asked or suits or formats.is_telling(name)
 
-    return Wanted([[DELIVERED, LOST, COUNTER]], given, keeps)
+    met = functools.partial(merit, [[DELIVERED, LOST, COUNTER]], given)
+    return Wanted(met, keeps, lambda name: not roles.PAYLOAD.search(name))
 
 
 @dataclass
@@ -51,64 +49,11 @@ class LinkColumns:
     aliases: list[Column]
     #: The rows that are uplinks or joins.
     kept: np.ndarray
+    in_seconds: bool
 
     @property
     def lorawan(self) -> bool:
         return COUNTER.name in self.used and "fcnt" in roles.key(self.used[COUNTER.name].name)
-
-
-def _counts_up(texts: Sequence[str]) -> np.ndarray | None:
-    """The sizes of the steps in these cells, if they could be a counter's."""
-    if not all(text.isascii() and text.isdigit() and len(text) < 11 for text in texts):
-        return None
-    steps = np.diff([int(text) for text in texts])
-    steps = steps[steps != 0] * (1 if (steps > 0).sum() >= (steps < 0).sum() else -1)
-    plausible = len(steps) > 1 and (steps > 0).mean() >= 0.85 and np.median(steps) <= LATE
-    return steps if plausible and steps[steps > 0].min() == 1 else None
-
-
-def _by_content(table: TextTable) -> dict[str, str]:
-    """Without a header: the one column that counts or, if it never skips, the one of flags."""
-    counting = {k: s for k, texts in table.sample.items() if (s := _counts_up(texts)) is not None}
-    flags = [
-        name
-        for name, texts in table.sample.items()
-        if all(cells.is_flag(text, cells.outcome) for text in texts)
-    ]
-    if len(flags) == 1 and not any((steps > 1).any() for steps in counting.values()):
-        role, name = DELIVERED, flags[0]
-    elif len(counting) == 1:
-        role, name = COUNTER, next(iter(counting))
-    else:
-        raise table.lacks(COUNTER, DELIVERED)
-    table.warnings.append(
-        f"{table.path} has no header, and column {name} is taken as the {role.name} column for "
-        f"how it looks; {role.argument} takes a column's number"
-    )
-    return {role.name: name}
-
-
-def _is_dated(texts: Sequence[str] | None) -> bool:
-    return bool(texts) and all(re.match(r"\d{4}-\d\d-\d\d[T ]\d", text) for text in texts or ())
-
-
-def _flag_place(table: TextTable, given: Mapping[str, str]) -> tuple[roles.Role, int | None]:
-    """Beside a counter, a column with a flag's name must also hold flags."""
-    if DELIVERED.name in given:
-        return DELIVERED, table.find(DELIVERED, given)
-    if COUNTER.name in given:
-        return DELIVERED, None
-    found = [(r, p) for r in (DELIVERED, LOST) for p in roles.candidates(r, table.names)]
-    for role, place in sorted(found, key=lambda pair: roles.is_hint(pair[0], table.names[pair[1]])):
-        name = table.names[place].strip()
-        texts = [text for text in table.sample.get(name, ()) if text]
-        looks = sum(cells.is_flag(text, cells.outcome) for text in texts) > len(texts) / 2
-        if roles.is_aside(role, name):
-            continue
-        if looks or not roles.candidates(COUNTER, table.names):
-            clear = role is DELIVERED and not roles.is_hint(role, name)
-            return role, table.find(role, given) if clear else place
-    return DELIVERED, None
 
 
 def codes_of(column: Column) -> tuple[np.ndarray, list[str]]:
@@ -123,105 +68,135 @@ def codes_of(column: Column) -> tuple[np.ndarray, list[str]]:
     )
 
 
+def _flag_and_counter(chooser: Chooser) -> tuple[Role, int | None, int | None]:
+    options = {
+        COUNTER: chooser.by_values(COUNTER, counts_up),
+        DELIVERED: chooser.by_values(DELIVERED),
+    }
+    steps = (
+        np.diff([int(t) for t in chooser.values(n) if t.isdecimal()]) for n in options[COUNTER]
+    )
+    numbers_rows = len(options[DELIVERED]) == 1 and all((abs(each) <= 1).all() for each in steps)
+    chooser.without_header(options | ({COUNTER: []} if numbers_rows else {}))
+    if COUNTER.name in (given := chooser.given):
+        if DELIVERED.name in given:
+            raise InputError(f"give {DELIVERED.argument} or {COUNTER.argument}, not both")
+        return DELIVERED, None, chooser.one(COUNTER)
+    counters = chooser.all(COUNTER)
+    # Beside LoRaWAN's counter, ACK is a bit of the header.
+    lorawan = any("fcnt" in roles.key(chooser.name(place)) for place in counters)
+    bits = [p for p, name in enumerate(chooser.table.names) if lorawan and roles.key(name) == "ack"]
+    role = DELIVERED
+    if DELIVERED.name not in given and (lost := chooser.one(LOST)) is not None:
+        if all(chooser.is_vague(DELIVERED, chooser.name(p)) for p in chooser.all(DELIVERED)):
+            return LOST, lost, next(iter(counters), None)
+    if (flag := chooser.one(role, bits, or_unfit=not counters)) is not None:
+        fitting = (
+            p for p in counters if p != flag and COUNTER.fits(chooser.values(chooser.name(p)))
+        )
+        return role, flag, next(fitting, None)
+    if (counter := chooser.one(COUNTER, or_unfit=True)) is None:
+        raise chooser.lacks(options)
+    return role, None, counter
+
+
 def _owner(
-    table: TextTable, columns: list[Column], kept: np.ndarray, role: roles.Role, named: bool
+    chooser: Chooser, role: Role, columns: list[Column], counters: np.ndarray
 ) -> Column | None:
     """The fullest of the columns that could say whose packet a row is."""
+    named, numbered = role.name in chooser.given or chooser.known is not None, counters >= 0
     usable = [c for c in columns if named or len(c.distinct[1]) <= max(len(c.rows) * 0.8, 2)]
-    if columns and not usable and len(columns[0].rows) > LATE and table.unit != "line":
-        table.warnings.append(
+    if columns and not usable and len(counters) > LATE:
+        chooser.table.warnings.append(
             f"nearly every row has its own {columns[0].name!r}, so that is not taken as the "
             f"{role.name}; {role.argument} insists on it"
         )
-    fullest = max(usable, key=lambda c: (c.filled & kept).sum(), default=None)
-    return fullest if fullest is not None and fullest.filled.any() else None
+    fullest = max(usable, key=lambda c: (c.filled & (counters != JOIN)).sum(), default=None)
+    if fullest is None or not fullest.filled.any():
+        return None
+    steps = np.diff(counters[numbered])[np.diff(fullest.distinct[0][numbered]) != 0]
+    if not (named or roles.rank(ADDRESS, fullest.name)) and len(steps) and (np.abs(steps) <= LATE).mean() > 0.9:
+        if max((steps > 0).mean(), (steps < 0).mean()) > 0.9 and (len(steps) > 2 or role is DEVICE):
+            problem = (
+                f": the counter runs on where {fullest.name!r} changes, so that may not be the"
+            )
+            raise chooser.ask(f"{problem} {role.name}", [(role, "none"), (role, fullest.name)])
+    return fullest
 
 
-def _times(
-    table: TextTable, columns: list[Column], named: bool
-) -> tuple[Column | None, np.ndarray | None]:
-    dates = next((c.text for c in columns if roles.key(c.name) == "date"), None)
-    for column in sorted(columns, key=lambda column: column.filled.mean() < 0.5):
-        if (times := read_times(column.text, dates)) is not None:
-            return column, times
-    if columns and columns[0].filled.any():
-        problem = f"the times in {columns[0].name!r} cannot be read; ISO 8601 and plain numbers can"
-        if named:
-            raise InputError(f"{table.path}: {problem}")
-        table.warnings.append(f"{problem}. Without them, an outage may be taken for a restart")
-    return None, None
+def _named_kinds(
+    chooser: Chooser, events: list[Column], counter: Column, devices: list[Column]
+) -> np.ndarray:
+    """What the columns of events say of each row, unless the counter contradicts them."""
+    kinds = np.full(len(counter.rows), formats.UNKNOWN)
+    for column in events:
+        said = formats.kinds_by_word(column)
+        other = (said >= formats.JOIN) & (said < formats.DAMAGED)
+        if (other & counter.filled).any():
+            rows = np.flatnonzero(counter.filled)
+            order = (
+                np.argsort(devices[0].distinct[0][rows], kind="stable") if devices else slice(None)
+            )
+            steps = np.diff(counter[counter.filled].counters()[order])
+            around = steps[(other[rows][order][1:] | other[rows][order][:-1])] * np.sign(
+                np.median(steps)
+            )
+            if len(around) and ((around >= 0) & (around <= LATE)).mean() > 0.9:
+                chooser.table.warnings.append(
+                    f"{column.name!r} calls some rows no uplinks, but the counter runs through "
+                    "them. They count as uplinks; delete them if they are none"
+                )
+                said[other & counter.filled] = formats.UNKNOWN
+        if (damaged := int((said == formats.DAMAGED).sum())) > max(0.1 * len(said), 1):
+            chooser.table.warnings.append(f"{column.name!r} marks {damaged:,} packets as damaged, and they count as lost")
+        kinds = np.maximum(kinds, said)
+    return kinds
 
 
-def _counters(column: Column, found: events.Events, kept: np.ndarray) -> np.ndarray:
-    if (numbered := kept & column.filled & ~found.joins).all():
-        return column.counters()
-    kinds = [found.zero, found.perhaps_zero, found.joins]
-    counters = np.select(kinds, [0, PERHAPS_ZERO, JOIN], NONE)
-    counters[numbered] = column[numbered].counters()
-    return counters
-
-
-def read_columns(table: TextTable, given: Mapping[str, str]) -> LinkColumns:
-    if given.keys() >= {DELIVERED.name, COUNTER.name}:
-        raise InputError(f"give {DELIVERED.argument} or {COUNTER.argument}, not both")
-    if not (table.has_header or given.keys() & {COUNTER.name, DELIVERED.name}):
-        given = {**given, **_by_content(table)}
-    flag_role, flag = _flag_place(table, given)
-    if flag is None:
-        counter = table.find(COUNTER, given)
-    else:
-        counter = next(iter(table.find_all(COUNTER, given, [flag])), None)
-    if flag is None and counter is None:
-        raise table.lacks(DELIVERED, COUNTER)
-    places = {
-        role: table.find_all(role, given, [flag, counter])[:_TRIED]
-        for role in (DEVICE, ADDRESS, SESSION, GATEWAY, TIME, EVENT)
-    }
-    if not (places[TIME] or TIME.name in given or table.unit != "row"):
-        dated = (
-            p for p, name in enumerate(table.names) if _is_dated(table.sample.get(name.strip()))
-        )
-        places[TIME] = list(dated)[:1]
-    telling = [p for p, name in enumerate(table.names) if events.is_telling(name, inner=True)]
+def read_columns(chooser: Chooser) -> LinkColumns:
+    table = chooser.table
+    if known := formats.known_format(table.names):
+        chooser.known = known.places
+        table.notes.append(f"The records are in the format of {known.name}.")
+    flag_role, flag, counter = _flag_and_counter(chooser)
+    places = {role: chooser.all(role, [flag, counter])[:_TRIED] for role in _OPTIONAL}
+    places[TIME] = chooser.time_places([flag, counter])
+    telling = [place for _, found in (known.kinds if known else ()) for place in found]
     columns = table.columns([flag, counter, *telling, *(p for ps in places.values() for p in ps)])
     of = {role: [columns[place] for place in found] for role, found in places.items()}
     numbers = next(iter(columns.values())).rows
-    nothing = np.zeros(len(numbers), np.int8)
-    kept, arrived, counters = nothing == 0, nothing == 0, np.full(len(numbers), NONE)
-    used: dict[str, Column | None] = {}
+    nothing, counters = np.zeros(len(numbers), np.int8), np.full(len(numbers), NONE)
+    kept = nothing == 0
     if counter is not None:
-        address = of[ADDRESS][0].filled if of[ADDRESS] else ~kept
-        found = events.classify(columns[counter], of[EVENT], [columns[p] for p in telling], address)
-        for reason, rows in found.others.items():
-            table.set_aside[reason] += int(rows.sum())
-            kept &= ~rows | found.joins
-        try:
-            counters, used[COUNTER.name] = (
-                _counters(columns[counter], found, kept),
-                columns[counter],
-            )
-        except InputError:
-            if flag is None or roles.is_hint(flag_role, columns[flag].name):
-                raise
-    if flag is not None:
-        used[flag_role.name] = columns[flag]
-    packets = kept & (counters != JOIN)
-    clear = [c for c in of[DEVICE] if DEVICE.name in given or not roles.is_hint(DEVICE, c.name)]
-    device = _owner(
-        table, clear or of[ADDRESS] or of[DEVICE], packets, DEVICE, DEVICE.name in given
-    )
-    if given.get(DEVICE.name, "").casefold() == "none":
-        device = None
-    addresses = [column for column in of[ADDRESS] if column is not device]
-    session = _owner(table, of[SESSION] + addresses, packets, SESSION, SESSION.name in given)
+        column, bare = columns[counter], ~columns[counter].filled
+        kinds = _named_kinds(chooser, of[EVENT], column, of[DEVICE])
+        if known and known.kinds:
+            kinds = formats.kinds_by_field(known, columns, bare)
+        elif bare.any() and (ports := roles.named("fport", table.names)[:1]):
+            kinds[table.columns(ports)[ports[0]].filled & (kinds < formats.JOIN)] = formats.UPLINK
+        for kind, count in enumerate(np.bincount(kinds).tolist()):
+            if kind in formats.REASONS:
+                table.set_aside[formats.REASONS[kind]] += count
+        kept, numbered = kinds <= formats.JOIN, (kinds < formats.JOIN) & ~bare
+        counters = np.array([NONE, 0, PERHAPS_ZERO, JOIN, NONE])[
+            np.minimum(kinds, formats.JOIN + 1)
+        ]
+        counters[numbered] = column[numbered].counters()
+    clear = [column for column in of[DEVICE] if not chooser.is_vague(DEVICE, column.name)]
+    device = None
+    if chooser.given.get(DEVICE.name, "").casefold() != "none":
+        device = _owner(chooser, DEVICE, clear or of[ADDRESS] or of[DEVICE], counters)
+    addresses = [c for c in of[ADDRESS] if c is not device and SESSION.name not in chooser.given]
+    session = _owner(chooser, SESSION, of[SESSION] + addresses, counters)
     gateway = next(iter(of[GATEWAY]), None)
-    time, times = _times(table, of[TIME], TIME.name in given)
-    used |= {DEVICE.name: device, SESSION.name: session, GATEWAY.name: gateway, TIME.name: time}
+    time, times = chooser.times(of[TIME]) or (None, (np.full(len(numbers), np.nan), False))
+    used = {COUNTER: columns.get(counter), flag_role: columns.get(flag), DEVICE: device}  # type: ignore[arg-type]
+    used |= {SESSION: session, GATEWAY: gateway, TIME: time}
     sessions, gateways = (nothing if c is None else codes_of(c)[0] for c in (session, gateway))
-    times = np.full(len(numbers), np.nan) if times is None else times
     return LinkColumns(
-        Rows(numbers, counters, arrived, times, sessions, gateways),
-        {role: column for role, column in used.items() if column is not None},
+        Rows(numbers, counters, nothing == 0, times[0], sessions, gateways),
+        {role.name: column for role, column in used.items() if column is not None},
         of[DEVICE] + of[ADDRESS],
         kept,
+        times[1],
     )

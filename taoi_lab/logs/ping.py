@@ -15,6 +15,8 @@ from taoi_gym.files.decoding import open_text
 from taoi_lab.tables.delimited import lines_of
 from taoi_lab.tables.table import TEXT, Growing, TextTable, check_rows
 
+COLUMNS = ["delivered", "device", "session"]
+
 _WRAP = 2**16
 _LATE = 1000
 _START = re.compile(
@@ -22,7 +24,10 @@ _START = re.compile(
 )
 _NUMBER = re.compile(r"\b(?:icmp_[rs]eq[= ]|seq=)(\d{1,9})")
 _REPLY = re.compile(r"\d [Bb]ytes (?:from|von|de|desde) (\S+?):? ")
-_SENT = re.compile(r"^(\d{1,9}) packets transmitted")
+_SUMMARY = re.compile(r"\b(\d{1,9}) packets transmitted(?:, (\d{1,9}) (?:packets )?received)?")
+_WINDOWS_SUMMARY = re.compile(r": \w+ = (\d{1,9}), \w+ = \d+, \w+ = \d")
+#: The first line on systems that number from 0.
+_FROM_ZERO = re.compile(r"PING6\(|: \d+ data bytes")
 _WINDOWS_REPLY = re.compile(r"\d ?ms TTL=\d|: \w+[=<]\d+ ?ms\s*$")
 
 
@@ -32,7 +37,7 @@ def is_ping(start: str) -> bool:
         _WINDOWS_REPLY.search(s) or (_NUMBER.search(s) and _REPLY.search(s)) for s in lines
     )
     return replies or bool(
-        lines and _START.match(lines[0]) and re.search(r"\d.* [Bb]ytes", lines[0])
+        lines and _START.search(lines[0]) and re.search(r"\d.* [Bb]ytes", lines[0])
     )
 
 
@@ -44,6 +49,8 @@ class _Run:
     first: int | None = None
     last: int = -1
     replies: list[int] = field(default_factory=list)
+    #: The packets sent and received, as a summary states them.
+    stated: tuple[int | None, int | None] = None, None
 
     def number(self, printed: int) -> int:
         if self.first is None:
@@ -61,9 +68,7 @@ def _runs(path: Path, source: Path) -> list[_Run]:
             run, reply = runs[-1], _REPLY.search(line)
             if start := _START.search(line):
                 listing = start[1] is None
-                first = int("data bytes" not in line or "(" in line.partition(":")[2]) * (
-                    not listing
-                )
+                first = int(not (listing or _FROM_ZERO.search(line)))
                 runs.append(_Run(index, start[start.lastindex or 1].rstrip(":"), first, first - 1))
             elif printed := _NUMBER.search(line):
                 # Without its first line, a new run shows only by starting low again.
@@ -73,7 +78,10 @@ def _runs(path: Path, source: Path) -> list[_Run]:
                 if reply and not re.search(r"[Uu]nreachable|exceeded|BAD CHECKSUM|truncated", line):
                     run.replies.append(number)
                     run.host = run.host or reply[1]
-            elif sent := _SENT.match(line):
+            elif sent := _WINDOWS_SUMMARY.search(line):
+                run.stated = int(sent[1]), None  # it counts an "unreachable" as received
+            elif sent := _SUMMARY.search(line):
+                run.stated = int(sent[1]), int(sent[2]) if sent[2] else None
                 if run.first is not None and run.first <= 1:
                     run.last = max(run.last, run.first + int(sent[1]) - 1)
                 runs.append(_Run(index + 1, run.host))
@@ -90,16 +98,34 @@ def ping_table(path: Path, source: Path) -> TextTable:
     columns, runs = Growing(path, range(3)), _runs(path, source)
     if not runs:
         raise InputError(f"{path} looks like the output of ping, but tells of no packet")
+    warnings = []
     for index, run in enumerate(runs):
         delivered = np.zeros(run.last - (run.first or 0) + 1, np.int8)
         delivered[np.array(run.replies, int) - (run.first or 0)] = 1
+        found = len(delivered), int(delivered.sum())
+        if any(stated not in (None, own) for stated, own in zip(run.stated, found, strict=True)):
+            said = " and ".join(
+                f"{n:,} {k}"
+                for n, k in zip(run.stated, ("sent", "received"), strict=True)
+                if n is not None
+            )
+            warnings.append(
+                f"the run of ping from line {run.line} lists {found[1]:,} replies to {found[0]:,} "
+                f"packets, but its summary counts {said}. Lines may be missing from {path}"
+            )
         host, session = (
             pa.repeat(pa.scalar(t, TEXT), len(delivered)) for t in (run.host[:100], str(index))
         )
         texts = {0: pa.array(delivered).cast(TEXT), 1: host, 2: session}
         columns.add(texts, np.full(len(delivered), run.line))
-    cells, names = columns.cells(), ["delivered", "device", "session"]
+    cells, names = columns.cells(), COLUMNS
     note = f"The output of {len(runs):,} run(s) of ping. A loss is that of a request or its reply."
     return TextTable(
-        path, names, lambda _: cells, dict.fromkeys(names, ()), unit="line", notes=[note]
+        path,
+        names,
+        lambda _: cells,
+        dict.fromkeys(names, ()),
+        unit="line",
+        notes=[note],
+        warnings=warnings[:3],
     )

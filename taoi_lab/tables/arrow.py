@@ -1,7 +1,8 @@
-"""Parquet files, with each nested field under its dotted path."""
+"""Parquet files and tables in memory, with each nested field under its dotted path."""
 
 import contextlib
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -30,13 +31,15 @@ _LISTS = pa.ListType | pa.LargeListType | pa.FixedSizeListType
 
 
 @contextlib.contextmanager
-def _errors(path: Path) -> Iterator[None]:
+def _errors(path: Any) -> Iterator[None]:
     try:
         yield
     except InputError:
         raise
     except (pa.ArrowException, OSError, ValueError, LookupError) as error:
-        raise InputError(f"{path} is damaged or is not Parquet ({error!s:.200})") from None
+        raise InputError(
+            f"{path} is damaged, or is not Parquet or a table ({error!s:.200})"
+        ) from None
 
 
 def _inner(array: Any, step: Any) -> Any:
@@ -46,7 +49,7 @@ def _inner(array: Any, step: Any) -> Any:
     return pc.list_element(pc.if_else(long_enough, array, pa.scalar(None, array.type)), step)
 
 
-def _routes(path: Path, array: Any, route: Route) -> Iterator[tuple[Route, Any]]:
+def _routes(path: Any, array: Any, route: Route) -> Iterator[tuple[Route, Any]]:
     if len(route) > MAX_DEPTH:
         raise InputError(f"{path} is nested deeper than the limit of {MAX_DEPTH}")
     yield route, array
@@ -59,7 +62,7 @@ def _routes(path: Path, array: Any, route: Route) -> Iterator[tuple[Route, Any]]
         yield from _routes(path, _inner(array, step), (*route, step))
 
 
-def _text(path: Path, array: Any, copies: float) -> Any:
+def _text(path: Any, array: Any, copies: float) -> Any:
     """`copies` is how many times as many rows the whole file has."""
     if pa.types.is_nested(array.type):
         return pc.if_else(array.is_valid(), PRESENT, "").cast(TEXT)
@@ -77,35 +80,56 @@ def _text(path: Path, array: Any, copies: float) -> Any:
         return pa.array([(value or b"").hex() for value in array.to_pylist()], TEXT)
 
 
-def parquet_table(path: Path, source: Path, stack: contextlib.ExitStack) -> TextTable:
-    with _errors(path):
-        about = parquet.read_metadata(source)
-        table.check_rows(path, about.num_rows)
-        groups = map(about.row_group, range(about.num_row_groups))
-        table.check_unpacked(path, sum(group.total_byte_size for group in groups))
-        leaves = [about.schema.column(index).path for index in range(about.num_columns)]
-        file = stack.enter_context(parquet.ParquetFile(source, read_dictionary=leaves))
-        if (head := next(file.iter_batches(SAMPLE), None)) is None:
-            raise InputError(f"{path} is empty")
-        found = dict(
-            item for name in head.column_names for item in _routes(path, head[name], (name,))
-        )
-        routes, names = list(found), [".".join(map(str, route)) for route in found]
-        sample = {
-            n: _text(path, found[r], 1).to_pylist() for n, r in zip(names, routes, strict=True)
-        }
+def _table(path: Any, rows: int, head: Any, batches: Callable[[list[str]], Any]) -> TextTable:
+    """`head` has the first rows, and `batches` gives all the rows of some columns."""
+    table.check_rows(path, rows)
+    if not rows:
+        raise InputError(f"{path} is empty")
+    found = dict(item for name in head.column_names for item in _routes(path, head[name], (name,)))
+    routes, names = list(found), [".".join(map(str, route)) for route in found]
+    sample = {n: _text(path, found[r], 1).to_pylist() for n, r in zip(names, routes, strict=True)}
 
     def read(places: list[int]) -> Cells:
         columns, count = Growing(path, places), 0
         with _errors(path):
-            for batch in file.iter_batches(columns=list({routes[place][0] for place in places})):
+            for batch in batches(list({routes[place][0] for place in places})):
                 texts = {}
                 for place in places:
-                    array = batch[routes[place][0]]
-                    for step in routes[place][1:]:
-                        array = _inner(array, step)
-                    texts[place] = _text(path, array, about.num_rows / max(len(batch), 1))
+                    array = functools.reduce(_inner, routes[place][1:], batch[routes[place][0]])
+                    texts[place] = _text(path, array, rows / max(len(batch), 1))
                 columns.add(texts, np.arange(count, count := count + len(batch)) + 1)
         return columns.cells()
 
     return TextTable(path, names, read, sample)
+
+
+def parquet_table(path: Any, source: Path, stack: contextlib.ExitStack) -> TextTable:
+    with _errors(path):
+        about = parquet.read_metadata(source)
+        groups = map(about.row_group, range(about.num_row_groups))
+        table.check_unpacked(path, sum(group.total_byte_size for group in groups))
+        leaves = [about.schema.column(index).path for index in range(about.num_columns)]
+        file = stack.enter_context(parquet.ParquetFile(source, read_dictionary=leaves))
+        head = next(file.iter_batches(SAMPLE), None)
+        return _table(path, about.num_rows, head, lambda names: file.iter_batches(columns=names))
+
+
+def as_arrow(data: Any) -> Any:
+    """From a DataFrame, an Arrow table, or a dictionary of arrays. One of two dimensions is a list
+    in each row."""
+    try:
+        if isinstance(data, Mapping):
+            data = {str(k): list(v) if getattr(v, "ndim", 1) > 1 else v for k, v in data.items()}
+        return pa.table(data).combine_chunks()
+    except (pa.ArrowException, TypeError, ValueError) as error:
+        raise InputError(
+            "a log must be a path, a DataFrame, an Arrow table, or a dictionary of equally long "
+            f"arrays that each hold one type ({error!s:.200})"
+        ) from None
+
+
+def memory_table(name: str, data: Any) -> TextTable:
+    data = as_arrow(data)
+    with _errors(name):
+        head = next(iter(data.to_batches(SAMPLE)), None)
+        return _table(name, len(data), head, lambda names: data.select(names).to_batches())

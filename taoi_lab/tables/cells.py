@@ -23,6 +23,7 @@ def _clean(text: str) -> str:
     text = text.strip().removeprefix("'").replace("−", "-")
     if text.startswith('="') and text.endswith('"'):
         text = text[2:-1]
+    text = re.sub(r"^(?:tensor|array)\((.*)\)$", r"\1", text).strip("[] ")  # as Python prints them
     if text.startswith("="):
         raise ValueError(
             f"{text!r} is a formula without a computed value; open the file in a spreadsheet "
@@ -35,7 +36,7 @@ def _clean(text: str) -> str:
 
 def name(text: str) -> str:
     """A class's name in one spelling. A class numbered 3 may have been saved as 3.0."""
-    return re.sub(r"^(\d+)[.,]0+$", r"\1", _clean(text).casefold())
+    return re.sub(r"^(-?\d+)(\.0*|,0+)$", r"\1", _clean(text).casefold())
 
 
 def flag(text: str) -> int:
@@ -56,12 +57,16 @@ def measured(text: str) -> int:
     return bool(text)
 
 
-def is_flag(text: str, parser: Callable[[str], int] = flag) -> bool:
+def parses(parser: Callable[[str], object], text: str) -> bool:
     try:
         parser(text)
     except ValueError:
         return False
     return True
+
+
+def number(text: str) -> float:
+    return Scores(None, points_in_doubt=False)(text)
 
 
 def counter(text: str) -> int:

@@ -15,7 +15,7 @@ from pyarrow import compute as pc
 
 from taoi_gym import InputError
 from taoi_gym.files.decoding import open_text
-from taoi_lab.tables.sheets import Heading, MisplacedQuote, Numbered, Sheet
+from taoi_lab.tables.sheets import TOTALS, Heading, MisplacedQuote, Numbered, Sheet
 from taoi_lab.tables.table import TEXT, Growing
 
 MAX_LINE = 100_000
@@ -76,7 +76,7 @@ def _regular(
     spaced = [' "', *(("  ", "\n ", " \n") if delimiter == " " else ())]
     if block[0] in " \ufeff" or (" " in block and any(text in block for text in spaced)):
         return None
-    if block[block.rfind("\n", 0, -1) + 1 :].count('"') % 2:
+    if block[block.rfind("\n", 0, -1) + 1 :].count('"') % 2 or TOTALS.search(block[-500:]):
         return None
     first, width = block[: block.index("\n")], heading.shift + len(heading.names)
     extra = int(first.endswith(delimiter) and first.count(delimiter) == width)

@@ -4,20 +4,23 @@ import bz2
 import contextlib
 import gzip
 import lzma
+import os
 import tempfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 from taoi_gym import InputError
 from taoi_gym.files.decoding import check_file, open_text
-from taoi_lab.logs import ping
 from taoi_lab.tables import delimited, records, sheets, table
 from taoi_lab.tables.table import TextTable, Wanted
 
 _PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ": lzma}
 _BLOCK = 1 << 24
+
+#: A reader's own form of text: from the path, the file with its text and its start, to any table.
+OwnForm = Callable[[Path, Path, str], TextTable | None]
 
 
 def _start(path: Path) -> bytes:
@@ -51,7 +54,7 @@ def _check_line_count(path: Path, source: Path) -> None:
             table.check_rows(path, max(feeds, returns) - sheets.HEADER_WITHIN)
 
 
-def _table(path: Path, wanted: Wanted, stack: contextlib.ExitStack) -> TextTable:
+def _table(path: Path, wanted: Wanted, own_form: OwnForm, stack: contextlib.ExitStack) -> TextTable:
     source = _unpacked(path, stack)
     mark = _start(source)[:4]
     if mark == b"\xd0\xcf\x11\xe0":
@@ -66,16 +69,23 @@ def _table(path: Path, wanted: Wanted, stack: contextlib.ExitStack) -> TextTable
         return parquet_table(path, source, stack)
     with open_text(source) as file:
         start = file.read(delimited.MAX_LINE)
+    if not records.is_json(start):
+        _check_line_count(path, source)
+    if (found := own_form(path, source, start)) is not None:
+        return found
     if records.is_json(start):
         return records.json_table(path, source, start, wanted)
-    _check_line_count(path, source)
-    if ping.is_ping(start):
-        return ping.ping_table(path, source)
     return sheets.find_table(path, delimited.text_sheets(path, source), wanted)
 
 
 @contextlib.contextmanager
-def open_table(path: Path, wanted: Wanted) -> Iterator[TextTable]:
-    check_file(path, table.MAX_BYTES)
+def open_table(log: Any, name: str, wanted: Wanted, own_form: OwnForm) -> Iterator[TextTable]:
+    """`log` is a path, or else a table in memory that messages call `name`."""
+    if not isinstance(log, str | os.PathLike):
+        from taoi_lab.tables.arrow import memory_table
+
+        yield memory_table(name, log)
+        return
+    check_file(Path(log), table.MAX_BYTES)
     with contextlib.ExitStack() as stack:
-        yield _table(path, wanted, stack)
+        yield _table(Path(log), wanted, own_form, stack)

@@ -4,7 +4,7 @@ import itertools
 import json
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
@@ -31,6 +31,10 @@ _BARE = re.compile(r'[\s\x1e]*(\[\s*)*(\{\s*["}]|\]\s*$)')
 #: As mosquitto_sub -v, event streams and loggers write it.
 _AFTER_TEXT = re.compile(r'\s*([^{"\n]{1,300})(\{\s*".*\})\s*$', re.MULTILINE)
 _LONGEST_TOKEN = 16
+#: An object that is longer than a few chunks is decoded whole, so its file has these limits.
+_MOST = {"{[": 8_000_000, ",": 45_000_000}
+_MOST_CHARACTERS = 1_000_000_000
+_COUNT = re.compile(r"(?i)(total|count|total_?count|num_?records)")
 
 Record = dict[str, Any]
 
@@ -42,8 +46,8 @@ def is_json(start: str) -> bool:
 class _Source:
     """The objects in a file: in arrays, on lines of their own, or one after another."""
 
-    def __init__(self, path: Path, file: IO[str]) -> None:
-        self._path, self._file = path, file
+    def __init__(self, path: Path, source: Path, file: IO[str]) -> None:
+        self._path, self._source, self._file = path, source, file
         self.set_aside: Counter[str] = Counter()
         self.cut_short = False
 
@@ -51,6 +55,18 @@ class _Source:
         if isinstance(cause, RecursionError):
             cause = f"nested deeper than the limit of {MAX_DEPTH}"
         return InputError(f"{self._path}, line {line}: not valid JSON records ({cause})")
+
+    def _check_size(self) -> None:
+        counts, size = dict.fromkeys(_MOST, 0), 0
+        with open_text(self._source) as file:
+            while block := file.read(_CHUNK):
+                counts = {marks: n + sum(map(block.count, marks)) for marks, n in counts.items()}
+                size += len(block)
+                if size > _MOST_CHARACTERS or any(counts[key] > _MOST[key] for key in _MOST):
+                    raise InputError(
+                        f"{self._path} is a JSON object that is too large to hold in memory: the "
+                        f"limits are {_MOST['{[']:,} records and 1 GB. Save it as JSON Lines"
+                    )
 
     def after_text(self) -> Iterator[Record]:
         for number, line in enumerate(self._file, 1):
@@ -89,6 +105,8 @@ class _Source:
                     raise self._error(lines + error.lineno - 1, error.msg) from None
             except (ValueError, RecursionError) as error:
                 raise self._error(lines + text.count("\n", 0, place), error) from None
+            if 2 * _CHUNK < len(text) - place <= 10 * _CHUNK:
+                self._check_size()
             if not (more := self._file.read(max(_CHUNK, 3 * (len(text) - place)))):
                 self.cut_short = place < len(text) or depth > 0
                 return
@@ -104,18 +122,18 @@ def _paths(record: Record, depth: int = 4) -> Iterator[str]:
             yield name
 
 
-def _lists_of_records(record: Record, depth: int = 4) -> Iterator[list[Record]]:
-    for value in record.values():
+def _lists_of_records(record: Record, wanted: Wanted, depth: int = 4) -> Iterator[list[Record]]:
+    for name, value in record.items():
         if isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
             yield value
-        elif isinstance(value, dict) and depth:
-            yield from _lists_of_records(value, depth - 1)
+        elif isinstance(value, dict) and depth and wanted.enters(name):
+            yield from _lists_of_records(value, wanted, depth - 1)
 
 
-def _unwrapped(record: Record, wanted: Wanted) -> list[Record] | None:
+def _unwrapped(record: Record, wanted: Wanted, table: TextTable) -> Iterable[Record] | None:
     """The records in a page of an API's answer or in a data frame as pandas writes it, if any."""
     if record and all(key.isdigit() and isinstance(row, dict) for key, row in record.items()):
-        return list(record.values())
+        return record.values()
     names, data = record.get("columns"), record.get("data")
     if isinstance(names, list) and isinstance(data, list):
         if all(isinstance(row, list) and len(row) == len(names) for row in data):
@@ -126,28 +144,34 @@ def _unwrapped(record: Record, wanted: Wanted) -> list[Record] | None:
         if isinstance(value, list) or (isinstance(value, dict) and all(map(str.isdigit, value)))
     }
     own = wanted.met(list(_paths({k: v for k, v in record.items() if k not in columns})))
-    pages = [
-        page
-        for page in _lists_of_records(record)
-        if wanted.met([name for item in page[:SAMPLE] for name in _paths(item)]) > own
+    merits = [
+        (wanted.met([name for item in page[:SAMPLE] for name in _paths(item)]), page)
+        for page in _lists_of_records(record, wanted)
     ]
-    if pages:
-        return [item for page in pages for item in page]
+    # A long list that serves as well as the object around it is more likely to be the log.
+    if pages := [(m, page) for m, page in merits if m > own or (m == own > 0 and len(page) > 3)]:
+        if len(pages) > 1 or pages[0][0] == own:
+            table.warnings[:] = [
+                f"{table.path} holds records in several places; all its lists are used"
+            ]
+        table.stated[:] = [n for k, n in record.items() if _COUNT.fullmatch(k) and type(n) is int]
+        return (item for _, page in pages for item in page)
     if wanted.met(list(columns)) > own and len(set(map(len, columns.values()))) == 1:
-        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        return (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
     return None
 
 
-def _records(source: Iterator[Record], wanted: Wanted) -> Iterator[Record]:
+def _records(source: Iterator[Record], wanted: Wanted, table: TextTable) -> Iterator[Record]:
     """Either each object is a record or each is a wrapping of some; the first one tells."""
     for first in source:
-        if (inner := _unwrapped(first, wanted)) is None:
+        if (inner := _unwrapped(first, wanted, table)) is None:
             yield first
             yield from source
         else:
             yield from inner
             for page in source:
-                yield from _unwrapped(page, wanted) or ()
+                yield from _unwrapped(page, wanted, table) or ()
+                table.stated.clear()  # each page may count its own
 
 
 @dataclass
@@ -219,22 +243,22 @@ class _Flattener:
 
 def json_table(path: Path, source: Path, start: str, wanted: Wanted) -> TextTable:
     columns, flattener = Growing(path, ()), _Flattener(path, wanted)
+    table = TextTable(path, flattener.names, lambda _: columns.cells(), {}, unit="record")
     with open_text(source) as file:
-        objects = _Source(path, file)
-        records = _records(objects.bare() if _BARE.match(start) else objects.after_text(), wanted)
+        objects = _Source(path, source, file)
+        records = _records(
+            objects.bare() if _BARE.match(start) else objects.after_text(), wanted, table
+        )
         while flattener.add(records, columns):
             pass
     texts, rows = columns.cells()
     if not len(rows):
         raise InputError(f"{path} holds no whole JSON record")
-    table = TextTable(
-        path,
-        flattener.names,
-        lambda places: ({place: texts[place] for place in places}, rows),
-        {name: cells[: len(rows)] for name, cells in flattener.sample.items()},
-        unit="record",
-        set_aside=objects.set_aside,
+    table.read, table.set_aside = (
+        lambda places: ({p: texts[p] for p in places}, rows),
+        objects.set_aside,
     )
+    table.sample = {name: cells[: len(rows)] for name, cells in flattener.sample.items()}
     if objects.cut_short:
         table.warnings.append(f"{path} is cut short; its {len(rows):,} whole records are used")
     return table

@@ -1,5 +1,5 @@
 """Find the table in a sheet of rows: its header, if any, and the rows below. None is dropped but a
-blank one or a repeat of the header."""
+blank one, a repeat of the header, or totals at the end."""
 
 import contextlib
 import itertools
@@ -21,6 +21,7 @@ HEADER_WITHIN = 50
 _BLANK_ROWS = 10_000
 _BLOCK = 50_000
 _FILLED = re.compile(r"[^\s\x1a\ufeff]")
+TOTALS = re.compile(r"(?i)\b(grand )?(totals?|sum|summe|gesamt|average|mean)\b:?")
 _NUMBER = re.compile(r"\s*[-+]?(\d+([.,]\d+)?([eE][-+]?\d+)?|0x[\da-fA-F]+)\s*")
 
 #: A row's number as an editor or a spreadsheet shows it, and its cells.
@@ -42,6 +43,8 @@ class Heading:
     shift: int
     has_header: bool
     repeated_headers: set[int] = field(default_factory=set)
+    #: By number, the rows with a cell such as "Total".
+    totals: dict[int, list[str]] = field(default_factory=dict)
 
     def add_rows(self, rows: Iterable[Numbered], places: Sequence[int], into: Growing) -> None:
         """Row by row, which is slow, but knows each row's number and what is wrong with it."""
@@ -58,6 +61,8 @@ class Heading:
             if self.has_header and row[: len(self.names)] == self.names:
                 self.repeated_headers.add(number)
                 continue
+            if TOTALS.search(" ".join(row)) and any(TOTALS.fullmatch(c.strip()) for c in row):
+                self.totals[number] = row
             if len(row) != width:
                 if _width(row) > width or (len(row) < width and self.delimiter):
                     raise InputError(
@@ -152,7 +157,9 @@ def find_table(path: Path, sheets: Sequence[Sheet], wanted: Wanted) -> TextTable
     reading, bare = _with_header(path, heads, wanted), _without_header(heads)
     # A row of data can pass for a header by a word such as "true", or a number that was asked for.
     names = [
-        cell for cell in reading.header if not (cells.is_flag(cell) or _NUMBER.fullmatch(cell))
+        cell
+        for cell in reading.header
+        if not (cells.parses(cells.flag, cell) or _NUMBER.fullmatch(cell))
     ]
     repeated = {cell for row in reading.body for cell in row}
     if has_header := bare is None or wanted.met([n for n in names if n not in repeated]) > 0:
@@ -167,7 +174,7 @@ def find_table(path: Path, sheets: Sequence[Sheet], wanted: Wanted) -> TextTable
     heading = Heading(
         path, sheet.delimiter, number + 1, header[: _width(header)], shift, has_header
     )
-    set_aside: Counter[str] = Counter()
+    set_aside, stated = Counter[str](), list[int]()
 
     def read(places: list[int]) -> Cells:
         columns = Growing(path, places)
@@ -177,8 +184,16 @@ def find_table(path: Path, sheets: Sequence[Sheet], wanted: Wanted) -> TextTable
             with contextlib.closing(sheet.rows()) as rows:
                 heading.add_rows(rows, places, columns)
         set_aside["repeats of the header"] = len(heading.repeated_headers)
-        return columns.cells()
+        (texts, numbers), count = columns.cells(), len(heading.totals)
+        if 0 < count < len(numbers) / 2 and set(numbers[-count:]) == heading.totals.keys():
+            set_aside["totals"] = count
+            stated[:] = [
+                int(c) for c in heading.totals[numbers[-count]] if re.fullmatch(r"[0-9]{1,15}", c)
+            ]
+            return {place: text[:-count] for place, text in texts.items()}, numbers[:-count]
+        return texts, numbers
 
+    body = body[:-1] if len(body) > 1 and any(map(TOTALS.fullmatch, body[-1])) else body
     sample = {
         name.strip(): ["".join(row[place + shift :][:1]).strip() for row in body]
         for place, name in enumerate(heading.names)
@@ -191,4 +206,5 @@ def find_table(path: Path, sheets: Sequence[Sheet], wanted: Wanted) -> TextTable
         has_header,
         points_in_doubt=sheet.delimiter == ";",
         set_aside=set_aside,
+        stated=stated,
     )

@@ -1,7 +1,6 @@
 """A log as columns of text, whatever form its file has, and those columns as numbers."""
 
 import contextlib
-import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -15,8 +14,6 @@ from pyarrow import compute as pc
 
 from taoi_gym import InputError
 from taoi_gym.errors import spelled
-from taoi_lab.logs import roles
-from taoi_lab.logs.roles import Role
 from taoi_lab.tables import cells
 
 MAX_BYTES = 2_000_000_000
@@ -27,8 +24,6 @@ SAMPLE = 100
 TEXT = pa.large_string()
 #: The text of a field that holds other fields.
 PRESENT = "{…}"
-
-_TOTALS = re.compile(r"\s*(grand )?(totals?|sum|summe|gesamt|average|mean):?\s*", re.IGNORECASE)
 
 #: By place, the text of some columns; and each row's number as an editor shows it.
 Cells = tuple[Mapping[int, Any], np.ndarray]
@@ -62,23 +57,12 @@ def listed(names: Iterable[object]) -> str:
 class Wanted(NamedTuple):
     """What a reader looks for, so that a form can find its header or its records."""
 
-    #: For each need, the roles that can meet it.
-    needs: Sequence[Sequence[Role]]
-    #: Columns that the user named, by role.
-    given: Mapping[str, str]
+    #: How well columns with these names would serve; 0 for not at all.
+    met: Callable[[Sequence[str]], int]
     #: Whether a field of a record may be of use, since keeping all would fill the memory.
     keeps: Callable[[str], bool] = lambda _: True
-
-    def met(self, names: Sequence[str]) -> int:
-        def found(role: Role) -> bool:
-            if role.name in self.given:
-                return bool(roles.named(self.given[role.name], names))
-            return any(roles.rank(role, name) for name in names)
-
-        return sum(
-            any(map(found, [role for role in need if role.name in self.given] or need))
-            for need in self.needs
-        )
+    #: Whether the log's records may lie inside a field of this name.
+    enters: Callable[[str], bool] = lambda _: True
 
 
 @dataclass(frozen=True)
@@ -164,7 +148,8 @@ class Column:
 
 @dataclass
 class TextTable:
-    path: Path
+    #: Or what to call a table that is no file.
+    path: Any
     #: Without a header, "1", "2" and so on.
     names: list[str]
     read: Callable[[list[int]], Cells]
@@ -176,6 +161,8 @@ class TextTable:
     points_in_doubt: bool = False
     #: How many rows were set aside, by reason.
     set_aside: Counter[str] = field(default_factory=Counter)
+    #: The counts that a summary in the file states.
+    stated: list[int] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -183,63 +170,15 @@ class TextTable:
         texts, rows = self.read(sorted({place for place in places if place is not None}))
         if not len(rows):
             raise InputError(f"{self.path} has a header but no data below it")
-        if len(rows) > 1 and any(_TOTALS.fullmatch(text[-1].as_py()) for text in texts.values()):
-            texts, rows = {place: text[:-1] for place, text in texts.items()}, rows[:-1]
-            self.set_aside["totals"] = 1
         return {
             place: Column(self, self.names[place].strip(), _trimmed(text), rows)
             for place, text in texts.items()
         }
 
-    def _holds_fields(self, place: int) -> bool:
-        name = self.names[place]
-        inner = any(other.startswith(f"{name}.") for other in self.names)
-        return inner and not set(self.sample.get(name.strip(), ())) - {PRESENT, ""}
-
     def set_aside_note(self) -> list[str]:
         reasons = +self.set_aside
         parts = ", ".join(f"{reason} ({count:,})" for reason, count in reasons.items())
         return [f"Set aside {reasons.total():,} {self.unit}(s): {parts}."] if reasons else []
-
-    def lacks(self, *wanted: Role, given: str | None = None) -> InputError:
-        what = f"column {given!r}" if given else f"{' or '.join(r.name for r in wanted)} column"
-        found = f"it has {listed(self.sample)}"
-        if not self.has_header:
-            found = f"it has no header, so its columns are numbered 1 to {len(self.names)}"
-        return InputError(
-            f"{self.path} has no {what}: {found}. Name the column with "
-            + " or ".join(role.argument for role in wanted)
-        )
-
-    def find(
-        self, role: Role, given: Mapping[str, str], taken: Iterable[int | None] = ()
-    ) -> int | None:
-        """The column for a role. Two that suit it equally well are refused."""
-        if role.name in given:
-            if not (found := roles.named(given[role.name], self.names)):
-                raise self.lacks(role, given=given[role.name])
-        else:
-            found = [p for p in roles.candidates(role, self.names) if p not in taken]
-            if role is not roles.SCORE:  # a score may be a list, but nothing else holds fields
-                found = [place for place in found if not self._holds_fields(place)]
-            ranks = [roles.rank(role, self.names[place]) for place in found]
-            found = found[: ranks.count(ranks[0])] if found else []
-        if len(found) > 1:
-            raise InputError(
-                f"{self.path}: {' and '.join(repr(self.names[p]) for p in found[:5])} could each "
-                f"be the {role.name} column; give one a name of its own with {role.argument}"
-            )
-        return found[0] if found else None
-
-    def find_all(
-        self, role: Role, given: Mapping[str, str], taken: Iterable[int | None] = ()
-    ) -> list[int]:
-        """For a role that a log may lack: the columns that suit it, best first."""
-        if role.name not in given:
-            suited = roles.candidates(role, self.names)
-            return [p for p in suited if p not in taken and not self._holds_fields(p)]
-        found = None if given[role.name].casefold() == "none" else self.find(role, given)
-        return [] if found is None else [found]
 
 
 class Growing:

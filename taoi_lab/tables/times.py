@@ -1,95 +1,110 @@
-"""A column of times as numbers. Only their order and the ratios of their differences are used, so
-plain numbers may be in any unit."""
+"""A column of times as numbers."""
 
 import contextlib
-from typing import Any
+import datetime
+import re
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+from dateutil import parser
 from pyarrow import compute as pc
 
-from taoi_lab.tables.table import TEXT, mask
+from taoi_lab.tables.table import TEXT, Column
 
-_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_WEEKDAY, _MONTH = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?", "[a-z]{3,9}"
-_DATE = rf"{_WEEKDAY}(?P<a>\d+|{_MONTH})[-/. ] ?(?P<b>\d+|{_MONTH}),?[-/. ] ?(?P<c>\d{{1,4}})"
-_CLOCK = r"(?P<h>\d\d?):(?P<m>\d\d)(?::(?P<s>\d\d(?:[.,]\d+)?))? ?(?P<half>[ap]m)?"
-_ZONE = r" ?(?:z|utc|gmt)?(?:(?P<sign>[-+])(?P<zh>\d\d):?(?P<zm>\d\d)?)? ?(?:[a-z]{3,5})?"
-_WRITTEN = rf"^(?:{_DATE}(?:,? +|t|_|$))?(?:{_CLOCK}{_ZONE})?$"
+_PARTS = (
+    r"^(?P<date>.*?)(?:[ T_,]*(?P<clock>\d\d?:\d\d)(?::(?P<s>\d\d(?:[.,]\d+)?))?(?P<zone>.*))?$"
+)
 _COMPACT = r"^(20\d\d)(0\d|1[012])([0-3]\d)[T_]?([012]\d)([0-5]\d)([0-5]\d)Z?$"
-_DAY = 86_400
+#: What a time or a date leaves out comes from this moment, in a leap year.
+_DEFAULT = datetime.datetime(2000, 1, 1)
+_DAY, _MOST_DISTINCT = 86_400, 50_000
+#: By the end of a column's name, the seconds in its unit.
+_UNITS = {r"(ms|millis|millis?econds)": 1e-3, r"(us|micros)": 1e-6, r"(s|secs?|seconds)": 1.0}
 
 
-def _numbers(text: Any) -> np.ndarray:
-    """Months' names count as their numbers, and nothing as 0."""
+class Times(NamedTuple):
+    #: NaN for an empty cell.
+    values: np.ndarray
+    #: Whether they are in seconds, and not in a unit that the file does not state.
+    in_seconds: bool
+
+
+def _each_distinct(text: Any, read: Callable[[str], float]) -> np.ndarray:
+    """A log has few distinct dates and few distinct minutes, so dateutil reads each only once."""
     encoded = text.dictionary_encode().combine_chunks()
-    values = [
-        (_MONTHS.index(t[:3]) + 1 if t[:3] in _MONTHS else np.nan)
-        if t.isalpha()
-        else float(t.replace(",", ".") or 0)
-        for t in encoded.dictionary.to_pylist()
-    ]
-    return np.array(values)[encoded.indices.to_numpy()]
+    if len(encoded.dictionary) > _MOST_DISTINCT:
+        raise ValueError
+    return np.array([*map(read, encoded.dictionary.to_pylist())])[encoded.indices.to_numpy()]
 
 
-def _days(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray | None:
-    if not ((month >= 1) & (month <= 12) & (day >= 1) & (day <= 31) & (year < 3000)).all():
-        return None
-    months = (np.where(year < 100, year + 2000, year) - 1970) * 12 + month - 1
-    return months.astype(int).astype("M8[M]").astype("M8[D]").astype(int) + day
-
-
-def _written(text: Any) -> np.ndarray | None:
-    found = pc.extract_regex(pc.utf8_lower(text), _WRITTEN)
-    if found.null_count:
-        return None
-    a, b, c, hour, minute, second, zone_hour, zone_minute = (
-        _numbers(pc.struct_field(found, name))
-        for name in ("a", "b", "c", "h", "m", "s", "zh", "zm")
+def _clock(text: str) -> float:
+    time = parser.parse(text or "0:00", default=_DEFAULT)
+    return (
+        3600 * time.hour
+        + 60 * time.minute
+        - (time.utcoffset() or datetime.timedelta()).total_seconds()
     )
-    am, pm, west = (
-        mask(pc.equal(pc.struct_field(found, name), value))
-        for name, value in (("half", "am"), ("half", "pm"), ("sign", "-"))
+
+
+def _written(text: Any) -> np.ndarray:
+    found = pc.extract_regex(text, _PARTS)
+    date, clock, second, zone = (pc.struct_field(found, n) for n in ("date", "clock", "s", "zone"))
+    seconds = _each_distinct(pc.binary_join_element_wise(clock, zone, pa.scalar("", TEXT)), _clock)
+    seconds = (
+        seconds
+        + pc.replace_substring(pc.utf8_lpad(second, 1, "0"), ",", ".").cast("double").to_numpy()
     )
-    hour = np.where(am | pm, hour % 12 + 12 * pm, hour)
-    zone = np.where(west, -60, 60) * (60 * zone_hour + zone_minute)
-    seconds = 3600 * hour + 60 * minute + second - zone
-    if not c.any():  # times of day alone serve only within one day
-        return seconds if np.abs(np.diff(seconds)).max(initial=0) < _DAY / 2 else None
+    if not pc.max(pc.binary_length(date)).as_py():  # times of day alone serve only within one day
+        if np.abs(np.diff(seconds)).max(initial=0) >= _DAY / 2:
+            raise ValueError
+        return seconds
+
+    def days(day_first: bool) -> np.ndarray:
+        def day(date: str) -> int:
+            if not re.search(r"\w\W+\w", date):
+                raise ValueError
+            first = day_first and not date[:4].isdigit()
+            return parser.parse(date, default=_DEFAULT, dayfirst=first).toordinal()
+
+        return _each_distinct(date, day)
+
     # Of day first and month first, the wrong one scatters a log over more days.
-    orders = [(a, b, c)] if a.min() > 31 else [(c, b, a), (c, a, b)]
-    readings = [days for order in orders if (days := _days(*order)) is not None]
-    return _DAY * min(readings, key=np.ptp) + seconds if readings else None
+    return _DAY * min(days(True), days(False), key=np.ptp) + seconds
 
 
-def _filled(text: Any) -> np.ndarray | None:
+def _filled(text: Any, name: str) -> Times | None:
     if pc.all(pc.match_substring_regex(text[:100], _COMPACT)).as_py():
         text = pc.replace_substring_regex(text, _COMPACT, r"\1-\2-\3T\4:\5:\6")
-    for kind in (pa.float64(), pa.timestamp("ns", "UTC"), pa.timestamp("ns")):
+    for kind in (pa.timestamp("ns", "UTC"), pa.timestamp("ns")):
         with contextlib.suppress(pa.ArrowInvalid):
             text[:100].cast(kind)  # or a whole column would be tried in vain
-            values = text.cast(kind)
-            return (
-                values.to_numpy()
-                if kind == pa.float64()
-                else values.cast(pa.int64()).to_numpy() / 1e9
-            )
+            return Times(text.cast(kind).cast(pa.int64()).to_numpy() / 1e9, True)
     with contextlib.suppress(pa.ArrowInvalid):
-        return pc.replace_substring(text, ",", ".").cast(pa.float64()).to_numpy()
-    return _written(text)
+        pc.replace_substring(text[:100], ",", ".").cast("double")
+        values = pc.replace_substring(text, ",", ".").cast("double").to_numpy()
+        values = np.where(np.abs(values) < 1e30, values, np.nan)
+        units = [
+            unit for unit in (1, 1e-3, 1e-6, 1e-9) if 1e9 < values[0] * unit < 4e9
+        ]  # since 1970
+        units += [u for end, u in _UNITS.items() if re.search(rf"(\b|_){end}\W*$", name.lower())]
+        return Times(values * [*units, 1][0], bool(units))
+    with contextlib.suppress(ValueError, OverflowError), warnings.catch_warnings(action="ignore"):
+        return Times(_written(text), True)
+    return None
 
 
-def read_times(text: Any, dates: Any = None) -> np.ndarray | None:
-    """NaN for an empty cell, and None if these are not times. `dates` may complete times of day."""
-    if not (filled := mask(pc.not_equal(text, ""))).any():
+def read_times(column: Column, dates: Column | None = None) -> Times | None:
+    """None if these are not times. `dates` may complete times of day."""
+    text, filled = column.text, column.filled
+    if not filled.any():
         return None
-    if (
-        dates is not None
-        and pc.match_substring_regex(text[filled.argmax()], r"^\d\d?:\d\d").as_py()
-    ):
-        text = pc.binary_join_element_wise(dates, text, pa.scalar(" ", TEXT))
-    if (values := _filled(text.filter(filled))) is None:
+    if dates is not None and re.match(r"\d\d?:\d\d", text[filled.argmax()].as_py()):
+        text = pc.binary_join_element_wise(dates.text, text, pa.scalar(" ", TEXT))
+    if (found := _filled(text.filter(filled), column.name)) is None:
         return None
-    times = np.full(len(filled), np.nan)
-    times[filled] = np.where(np.abs(values) < 1e30, values, np.nan)
-    return times
+    values = np.full(len(filled), np.nan)
+    values[filled] = found.values
+    return None if np.isnan(values).all() else Times(values, found.in_seconds)

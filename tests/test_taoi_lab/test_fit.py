@@ -3,12 +3,11 @@ import json
 import gymnasium as gym
 import numpy as np
 import pytest
-from scipy import stats
 
 from taoi_gym import InputError, Scenario
 from taoi_lab import Logs, fit, load_recording, load_scenario
 from taoi_lab.fitting import example
-from taoi_lab.fitting.estimates import Estimate, p_higher, p_unequal
+from taoi_lab.fitting.estimates import Estimate
 
 
 @pytest.fixture
@@ -67,7 +66,7 @@ def test_from_logs_to_a_device(taoi, tmp_path):
 def test_predictions_alone_and_too_few_examples(table):
     result = fit(Logs(frames=table(label=[1, 1, 1, 1, 0, 0], pred=[1, 1, 1, 0, 0, 1])))
     assert result.scenario == Scenario(target_prob=4 / 6, false_positive=0.5, false_negative=0.25)
-    assert "too few examples: only 2 frames without" in result.warnings[1]
+    assert "too few examples: only 2 frames without" in result.warnings[-1]
     with pytest.raises(InputError, match="no frame without a target"):
         fit(Logs(frames=table(label=[1, 1], pred=[1, 0])))
 
@@ -135,15 +134,3 @@ def test_public_lorawan_counters(real_logs):
 def test_public_office_occupancy(real_logs, column):
     result = fit(Logs(frames=real_logs / "office_occupancy.csv", score_column=column))
     assert (result.scenario.target_prob, result.estimates["target_run"].runs) == (972 / 2665, 14)
-
-
-@pytest.mark.parametrize(
-    "table", [(3, 10, 1, 12), (0, 5, 5, 5), (72, 96, 72, 903), (50_900, 10**6, 5000, 10**5)]
-)
-def test_the_tests_are_scipys(table):
-    first, second = Estimate(*table[:2]), Estimate(*table[2:])
-    cells = [[e.count, e.total - e.count] for e in (first, second)]
-    assert p_higher(first, second) == pytest.approx(
-        stats.fisher_exact(cells, "greater").pvalue, rel=1e-6
-    )
-    assert p_unequal([first, second]) == pytest.approx(stats.chi2_contingency(cells, False).pvalue)

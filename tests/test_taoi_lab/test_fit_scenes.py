@@ -47,7 +47,9 @@ def test_fields_are_recovered_from_the_environment(left_out, tmp_path):
 
 def test_intervals_cover_with_few_runs(tmp_path):
     fits = [fit(logs_of(tmp_path, *log), GIVEN) for log in recorded(100, 1500, **TRUTH)]
-    assert all(f"has {each.estimates['target_run'].runs} runs" in each.notes[-1] for each in fits)
+    assert all(
+        f"has {each.estimates['target_run'].runs} runs" in " ".join(each.notes) for each in fits
+    )
     for name, value in TRUTH.items():
         ends = np.array([each.estimates[name].interval for each in fits])
         assert np.mean((ends[:, 0] <= value) & (value <= ends[:, 1])) >= 0.87
@@ -57,7 +59,8 @@ def test_intervals_cover_with_few_runs(tmp_path):
 @pytest.mark.parametrize(("gaps", "side"), [([100], "too high"), ([5] * 9 + [900], "too low")])
 def test_gaps_that_are_not_geometric(gaps, side, tmp_path):
     labels = np.concatenate([[0] * gap + [1] * 10 for gap in gaps * 40])
-    (warning,) = fit(logs_of(tmp_path, labels, labels), GIVEN).warnings
+    *_, warning = warnings = fit(logs_of(tmp_path, labels, labels), GIVEN).warnings
+    assert any(text.startswith("do not use the predicted cost") for text in warnings[:-1])
     assert "far from geometric" in warning and side in warning
 
 
@@ -78,7 +81,7 @@ def test_the_example_scene_and_the_cap(taoi):
         assert low < getattr(example, name.upper()) < high
     assert taoi(command, "--max-age 500").json["scenario"]["max_age"] == 500
     plain = taoi(command, "--independent").json
-    assert not Scenario(**plain["scenario"]).has_memory and "long runs" in plain["warnings"][0]
+    assert not Scenario(**plain["scenario"]).has_memory and "long runs" in plain["warnings"][1]
 
 
 @pytest.mark.filterwarnings("ignore::planners.CapWarning")
@@ -106,5 +109,5 @@ def test_a_classifier_that_misses_whole_visits(tmp_path):
     signals = np.where(
         spell % 2, rng.random(spell.max() + 1)[spell] < 0.7, rng.random(30_000) < 0.1
     )
-    (warning,) = fit(logs_of(tmp_path, spell % 2, signals), GIVEN).warnings
+    *_, warning = fit(logs_of(tmp_path, spell % 2, signals), GIVEN).warnings
     assert "may miss whole visits" in warning

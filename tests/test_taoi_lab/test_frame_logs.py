@@ -96,10 +96,10 @@ def test_no_step_is_counted_between_sequences(logs):
     """Each camera sees long runs, but the rows of two alternate."""
     labels = np.stack([np.arange(200) // 20 % 2, 1 - np.arange(200) // 20 % 2], 1).ravel()
     columns = {"camera": ["a", "b"] * 200, "seq": range(400), "label": labels, "pred": labels}
-    assert "long runs (22.1 slots" in fit(logs(columns), independent=True).warnings[0]
-    assert "alternate" in fit(logs(columns, sequence_column="none")).warnings[0]
+    assert "long runs (22.1 slots" in " ".join(fit(logs(columns), independent=True).warnings)
+    assert "alternate" in " ".join(fit(logs(columns, sequence_column="none")).warnings)
     pairs = {"seq_id": np.arange(400) // 2, "label": [1, 1, 0, 0] * 100, "pred": labels}
-    assert "long runs (2.0 slots" in fit(logs(pairs)).warnings[0]
+    assert "long runs (2.0 slots" in " ".join(fit(logs(pairs)).warnings)
 
 
 def test_newest_first(logs):
@@ -122,8 +122,10 @@ def test_predictions_under_any_name(logs):
 def test_labels_that_are_missing_or_several(logs):
     columns = {"label": ["fox", "deer; fox", "deer"], "score": [0.9, 0.8, 0.1]}
     assert logs(columns, targets="fox").read_frames().targets.tolist() == [True, True, False]
-    with pytest.raises(InputError, match="row 3, column 'label': 'na' is no label"):
-        logs(columns | {"label": ["fox", "NA", "deer"]}, targets="fox").read_frames()
+    for missing in ("NA", "", "?", "Unknown"):
+        frames = logs(columns | {"label": ["fox", missing, "deer"]}, targets="fox").read_frames()
+        assert (frames.targets.tolist(), frames.follows.tolist()) == ([True, False], [False])
+        assert frames.unlabelled.tolist() == [0.8] and "without a label (1)" in frames.notes[1]
 
 
 @pytest.mark.parametrize(

@@ -32,7 +32,9 @@ def counts(result):
 
 
 def doubts(result):
-    return " ".join(text for text in result.warnings if not text.startswith("too few"))
+    return " ".join(
+        text for text in result.warnings if not text.startswith(("too few", "do not use"))
+    )
 
 
 @pytest.mark.parametrize(
@@ -40,7 +42,13 @@ def doubts(result):
     [
         ("two_devices.csv", [(40, 60), (33, 60)], ""),
         ("two_devices_far_apart.csv", [(47, 60), (43, 60)], ""),
-        ("ack_bit.csv", [(71, 80)], "gaps in 'FCnt', and 'ACK' is ignored"),
+        ("ack_bit.csv", [(71, 80)], "'FCnt' as counter"),
+        ("page_with_count.json", [(59, 80)], ""),
+        ("payload_direction.jsonl", [(59, 80)], "format of The Things Stack"),
+        ("total_row.csv", [(59, 80)], "totals (1)"),
+        ("ping_stamped.txt", [(59, 120)], ""),
+        ("ping_ipv6.txt", [(20, 20)], ""),
+        ("ping_disagrees.txt", [(59, 80)], "its summary counts 80 sent and 68 received"),
         ("short_sessions.csv", [(15, 15), (7, 13), (4, 10)], "devices differ"),
         ("wrap_8bit.csv", [(90, 130)], ""),
         ("gateway_by_gateway.csv", [(50, 60)], ""),
@@ -195,19 +203,17 @@ def test_clocks_that_mislead(fitted):
         ({"seq": np.r_[100:200, 120:220]}, (200, 200), "listed twice"),
         ({"time": ["soon", "later", "last"], "seq": [1, 2, 4]}, (3, 4), "cannot be read"),
         ({"time": 20 * np.arange(40), "seq": np.arange(40) // 2}, (20, 20), "several devices'"),
-        ({"seq": [1, 2, 6, 7], "lost": [0, 0, 3, 0]}, (4, 7), "'lost' is ignored"),
         ({"seq": [252, 253, 254, 1, 2]}, (5, 7), "if it restarted"),
         ({"time": np.arange(200) % 100, "seq": around(0, 800)}, (200, 200), "jumps too far"),
         ({"time": np.r_[0:300, 1000:1300], "seq": np.arange(600) % 256}, (600, 600), "whole turns"),
         ({"device": ["a", ""] * 9, "seq": np.arange(18) // 2}, (18, 18), "name no device"),
         ({"time": around(0, 3000), "seq": around(0, 900)}, (200, 1100), "one gap holds most"),
         ({"session": list("aabb"), "seq": [40, 41, 50, 51]}, (4, 4), "counter running on"),
-        ({"ack": [1, 1, 0, 1]}, (3, 4), "on its name alone"),
-        ({"fcnt": [1, 2, 3, 4], "ack": [0, 1, 0, 0]}, (4, 4), "'ack' is ignored"),
-        ({"seq": [1, 2, 3, 9], "delivered": [1, 0, 1, 1]}, (3, 4), "skips 5 packets"),
-        ({"seq": [1, 2, 3, 9], "delivered": [1, 1, 1, 1]}, (4, 9), "'delivered' is ignored"),
+        ({"ack": [1, 1, 0, 1]}, (3, 4), "its name is vague"),
+        ({"fcnt": [1, 2, 3, 4], "ack": [0, 1, 0, 0]}, (4, 4), "never skips.*'ack'"),
+        ({"seq": [1, 2, 4, 5], "direction": ["up", "down"] * 2}, (4, 5), "counter runs through"),
         ({"seq": [1, 2, 3, 4], "heard": list("abaa")}, (4, 4), "never skips.*'heard'"),
-        ({"counter": [1, 2, 4], "seq_id": [5, 6, 7]}, (3, 4), "and not 'seq_id'"),
+        ({"counter": [1, 2, 4], "count": [5, 6, 7]}, (3, 4), "and not 'count'"),
         ({"unit": ["a", "b"] * 20, "seq": np.arange(40) // 2}, (20, 20), "perhaps 'unit'"),
         (
             {"node": ["a"] * 200 + ["b"] * 200, "delivered": [1] * 200 + [1, 0, 0, 1] * 50},
@@ -225,6 +231,8 @@ def test_doubt_is_said(fitted, columns, expected, warning):
     "columns, expected",
     [
         ({"seq": [1, 2, 3, 4], "lost": [0, 1, 0, 0]}, (3, 4)),
+        ({"seq": [1, 2, 6, 7], "lost": [0, 0, 3, 0]}, (4, 7)),
+        ({"seq": [1, 2, 3, 9], "delivered": [1, 1, 1, 1]}, (4, 9)),
         ({"seq": [1, 2, 3, 4], "success": ["OK", "timeout", "OK", "OK"]}, (3, 4)),
         ({"n": [1, 2, 3, 4, 5], "seq": ["", 2, "", 4, ""]}, (2, 5)),
         ({"received": ["2031-01-01", "2031-01-02"], "seq": [1, 3]}, (2, 3)),
@@ -252,6 +260,10 @@ def test_tables_that_leave_no_doubt(fitted, columns, expected):
             "one counter.*perhaps 'unit'",
         ),
         ({"seq": np.random.default_rng(0).permutation(500)}, {}, "do not look like one counter"),
+        ({"seq": [1, 2, 3, 9], "delivered": [1, 0, 1, 1]}, {}, "skips 5 packets"),
+        ({"counter": [1, 2, 4], "seq_id": [5, 6, 7]}, {}, "could each be the counter"),
+        ({"delivered": [1] * 50}, {}, "never varies"),
+        ({"seq": [7]}, {}, "a single packet"),
         ({"seq": [7] * 50}, {}, "hardly changes"),
         ({"n": [1, 2, 3], "seq": [1, "", 2]}, {}, "row 3, column 'seq': the cell is empty"),
         ({"seq": range(300)}, {"counter_bits": 8}, "row 258.*does not fit counter_bits=8"),

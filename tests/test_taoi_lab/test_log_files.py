@@ -183,7 +183,7 @@ def test_thousands_or_decimals(read):
         ("1,1\n0,0\n", "no label column: it has no header"),
         ("label,light\n1,5\n", "`score_column`"),
         ("label,score,Score\n1,2,3\n", "'score' and 'Score' could each be"),
-        (CLEAN + "5,,0.1\n", "row 6, column 'label': the cell is empty"),
+        (CLEAN + "5,1,\n", "row 6, column 'score': the cell is empty"),
         (CLEAN + "5,2,0.1\n", "row 6, column 'label': '2'"),
         (CLEAN + "5,1,NaN\n", "row 6, column 'score': 'NaN'"),
         (CLEAN + "5,1,1_0\n", "row 6"),
@@ -214,3 +214,11 @@ def test_counters_as_spreadsheets_write_them():
     for text in ("5.00E+04", "50,000", "1.5", "-1"):
         with pytest.raises(ValueError, match="counter|thousands"):
             cells.counter(text)
+
+
+def test_one_huge_object_is_refused_before_it_is_decoded(read, monkeypatch):
+    monkeypatch.setattr(records, "_CHUNK", 100)
+    monkeypatch.setitem(records._MOST, "{[", 1000)
+    assert len(read(json.dumps({"items": RECORDS * 100}))[0]) == 400
+    with pytest.raises(InputError, match="too large to hold in memory.*JSON Lines"):
+        read(gzipped(json.dumps({"items": RECORDS * 1000}).encode()))

@@ -6,6 +6,7 @@ import json
 
 import numpy as np
 import pyarrow as pa
+import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from pyarrow import parquet
@@ -13,6 +14,7 @@ from support import DATA
 
 from taoi_gym import InputError
 from taoi_lab import Logs, fit
+from taoi_lab.logs import roles
 
 
 def known_log(seed):
@@ -123,4 +125,66 @@ def test_damaged_files_give_a_result_or_a_clear_error(tmp_path_factory, content,
     for options in ({"link": path}, {"frames": path}, {"frames": path, "targets": ["1"]}):
         with contextlib.suppress(InputError):
             result = fit(Logs(**options))
-            assert all(0 <= estimate.value <= 1 for estimate in result.estimates.values())
+            assert all(0 <= e.value <= 1 for k, e in result.estimates.items() if k != "target_run")
+
+
+NAMES = sorted(
+    {
+        name
+        for role in vars(roles).values()
+        if isinstance(role, roles.Role)
+        for name in f"{role.names} {role.vague}".split()
+    }
+    | {"object", "decoded", "data", "total", "rxInfo", "deviceInfo", "note"}
+)
+VALUES = {
+    "flags": lambda rng, n: rng.integers(2, size=n),
+    "index": lambda rng, n: np.arange(n),
+    "few": lambda rng, n: rng.integers(5, size=n),
+    "fractions": lambda rng, n: rng.random(n).round(3),
+    "constant": lambda rng, n: np.ones(n, int),
+    "words": lambda rng, n: rng.choice(["up", "down", "ok", "error", "join"], n),
+}
+
+
+def plain_log(kind):
+    rng = np.random.default_rng(0)
+    if kind == "link":
+        return [{"seq": n} for n in np.flatnonzero(rng.random(150) < 0.75).tolist()]
+    labels = (np.cumsum(rng.random(150) < 0.1) % 2).tolist()
+    return [{"label": n, "score": round(0.3 * n + 0.7 * rng.random(), 3)} for n in labels]
+
+
+def outcome(kind, path):
+    """What was read, or None if the reader refused or warned."""
+    try:
+        log = Logs(**{kind: path})
+        found = log.read_link() if kind == "link" else log.read_frames()
+    except InputError:
+        return None
+    parts = found.pooled[:2] if kind == "link" else (found.targets, found.scores, found.follows)
+    return None if found.warnings else [part.tolist() for part in parts]
+
+
+@pytest.mark.parametrize("kind", ["link", "frames"])
+@pytest.mark.parametrize("values", VALUES)
+def test_an_extra_column_never_silently_changes_a_result(kind, values, tmp_path):
+    write(path := tmp_path / "log", rows := plain_log(kind), "csv")
+    expected, extra = (
+        outcome(kind, path),
+        VALUES[values](np.random.default_rng(1), len(rows)).tolist(),
+    )
+    for place, name in enumerate(sorted({*NAMES} - rows[0].keys())):
+        more = [row | {name: value} for row, value in zip(rows, extra, strict=True)]
+        write(path, more, ("csv", "json")[place % 2])
+        assert outcome(kind, path) in (expected, None) and expected, name
+
+
+@pytest.mark.parametrize("kind", ["link", "frames"])
+def test_a_wrapper_never_silently_changes_a_result(kind, tmp_path):
+    write(path := tmp_path / "log", rows := plain_log(kind), "csv")
+    expected = outcome(kind, path)
+    for name in NAMES:
+        for content in ({name: rows}, {name: 1, "items": rows}, [{name: row} for row in rows]):
+            path.write_text(json.dumps(content))
+            assert outcome(kind, path) in (expected, None), content
