@@ -90,12 +90,13 @@ def _check_unlabelled(frames: FrameLog) -> None:
         return
     precision = share(frames.targets[frames.scores >= cut])
     raise InputError(
-        f"{len(frames.unlabelled):,} frames have no label, and the signal decides which do, as "
-        f"when only fetched frames were checked: {known.value:.0%} of those with a label reach "
-        f"{cut:.3g}, and {unknown.value:.0%} of the others. So the miss rate (false_negative) "
-        "cannot be known, nor target_prob or false_positive. All that the log shows is that "
-        f"{precision.count:,} of {precision.total:,} detections were right. Label every frame of "
-        "some stretch, and fit that"
+        f"{len(frames.unlabelled):,} frames have no label (it is blank, unknown or the like), and "
+        "the signal decides which do, as when only fetched frames were checked: "
+        f"{known.value:.0%} of those with a label reach {cut:.3g}, and {unknown.value:.0%} of the "
+        "others. So the miss rate (false_negative) cannot be known, nor target_prob or "
+        f"false_positive. All that the log shows is that {precision.count:,} of "
+        f"{precision.total:,} detections were right. Label every frame of some stretch, and fit "
+        "that"
     )
 
 

@@ -53,7 +53,7 @@ class Chooser:
     def ask(self, problem: str, options: Iterable[tuple[Role, str]]) -> Question:
         """Show each column that could have a role, with a few of its values."""
         options = list(options)[:_SHOWN]
-        samples = {name: self.table.sample.get(name, ()) for _, name in options}
+        samples = {n: self.table.sample[n] for _, n in options if n in self.table.sample}
         rows = list(zip(*samples.values(), strict=False))
         rows = [row for row in rows if len({*row}) > 1][:5] or rows[:5]  # where they differ
         shown = "".join(
@@ -109,7 +109,7 @@ class Chooser:
         return role.name not in self.given and (roles.rank(role, name) or [False])[0]
 
     def one(self, role: Role, taken: Taken = (), *, or_unfit: bool = False) -> int | None:
-        """With `or_unfit`, a column whose name alone fits will do, for reading it to fail clearly."""
+        """With `or_unfit`, a column whose name alone fits will do, so that reading it says why."""
         named = self.all(role, taken)
         found = [
             p for p in named if role.name in self.given or role.fits(self.values(self.name(p)))

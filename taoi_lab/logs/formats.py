@@ -106,7 +106,7 @@ def is_telling(name: str) -> bool:
 
 class Format(NamedTuple):
     name: str
-    #: By role, the places of its columns; and for each kind of row, those of the fields that show it.
+    #: By role, the places of its columns; and by kind of row, those of the fields that show it.
     places: dict[str, list[int]]
     kinds: list[tuple[int, list[int]]]
 
@@ -149,7 +149,7 @@ def kinds_by_word(column: Column) -> np.ndarray:
     def kind(text: str) -> int:
         words = {*roles.words(_MTYPES.get(text, text) if name.endswith("mtype") else text[-100:])}
         failed = {"bad", "error", "fail", "failed"} | (
-            {"0", "false", "no"} if name.endswith("crcok") else set()
+            {"0", "false", "no"} if name.endswith("crcok") and len(texts) <= 3 else set()
         )
         if words & failed and ("crc" in name or "crc" in words):
             return DAMAGED

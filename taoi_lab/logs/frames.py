@@ -14,7 +14,17 @@ from taoi_lab.logs import class_scores, timeline
 from taoi_lab.logs.columns import Chooser, merit
 from taoi_lab.logs.ordering import fill_forward
 from taoi_lab.logs.questions import Question
-from taoi_lab.logs.roles import CORRECT, FRAME, LABEL, MISSING, PREDICTION, SCORE, SEQUENCE, TIME
+from taoi_lab.logs.roles import (
+    CORRECT,
+    FRAME,
+    IMAGE,
+    LABEL,
+    MISSING,
+    PREDICTION,
+    SCORE,
+    SEQUENCE,
+    TIME,
+)
 from taoi_lab.logs.timeline import Clock, Rows, Spacing
 from taoi_lab.tables import cells
 from taoi_lab.tables.table import PRESENT, Column, Wanted, listed
@@ -125,7 +135,8 @@ class _Reader:
         parting, times = chooser.all(SEQUENCE, self.taken), chooser.time_places(self.taken)
         frames = chooser.all(FRAME, self.taken) if chooser.given.get(TIME.name) != "none" else []
         frame = next((p for p in frames if FRAME.fits(chooser.values(chooser.name(p)))), None)
-        columns = self.table.columns([*self.taken, *parting, *times, frame])
+        named = chooser.all(IMAGE, self.taken)[:1] if chooser.given.get(TIME.name) != "none" else []
+        columns = self.table.columns([*self.taken, *parting, *times, frame, *named])
         self.prediction, self.score, self.correct, numbers = (
             None if place is None else columns[place]
             for place in (prediction, score, correct, frame)
@@ -150,6 +161,10 @@ class _Reader:
             c and c._replace(values=c.values[self.rows]) for c in (time, number)
         )
         self.used |= {role.name: c.name for role, c in ((TIME, time), (FRAME, number)) if c}
+        #: What tells which rows belong to one frame. A file that many rows share is a video.
+        self.key = self.number
+        if named and not number and len((image := columns[named[0]]).distinct[1]) > len(truth) / 20:
+            self.key = Clock(image.name, image.distinct[0][self.rows].astype(float), False)
         if parts:
             self.used[SEQUENCE.name] = names = " and ".join(column.name for column in parts)
             count = (~self.follows).sum() + 1
@@ -164,7 +179,7 @@ class _Reader:
                 )
 
     def _choose(self, targets: Sequence[str] | None, scored: bool) -> tuple[int | None, ...]:
-        """The columns of the label, the prediction, the score, and whether the prediction is right."""
+        """The columns of the label, the prediction, the score, and whether it was right."""
         chooser, names = (
             self.chooser,
             {n.strip().casefold() for t in targets or () for n in (t, *t.split(","))},
@@ -193,11 +208,13 @@ class _Reader:
             label,
             prediction,
             score,
-            None if targets else chooser.one(CORRECT, [label, prediction]),
+            None
+            if targets or PREDICTION.name in chooser.given
+            else chooser.one(CORRECT, [label, prediction]),
         )
 
     def _with_classes(self, label: int) -> list[int]:
-        """The one other column that holds the labels' class names, which must be the predictions."""
+        """The one other column with the labels' class names, which must be the predictions."""
         chooser = self.chooser
         seen = [
             {t.casefold() for t in chooser.values(n.strip()) if not t.isdigit()}
@@ -222,7 +239,7 @@ class _Reader:
         self.targets = _target_names(classes, targets) if targets else []
         self.classes = [name for name in classes if name not in MISSING or name in self.targets]
         if not self.targets:
-            return _as_flags(column, [*MISSING])
+            return _as_flags(column, [*MISSING, *["-1"] * ("0" in classes)])
         if "none" in classes and "none" not in self.targets:
             self.table.notes.append(
                 "The label 'none' counts as a class, and not as a missing label."
@@ -295,6 +312,15 @@ class _Reader:
             with contextlib.suppress(InputError):  # the scores can do without the predictions
                 two = not self.targets or len({*self.classes, *_names(verdict)[1]}) <= 2
                 confidence = class_scores.is_confidence(scores, self.predictions(), two)
+        if (
+            len(below := np.unique(scores[scores < 0])) == 1
+            and below[0] <= -1
+            and 0 < scores.max() <= 1
+        ):
+            self.table.warnings.append(
+                f"{column.name!r} is a probability but for {below[0]:g}, which counts as the "
+                "lowest score. If it marks a frame that was not classified, delete those rows"
+            )
         if not confidence:
             if 0.5 <= scores.min() < scores.max() <= 1:
                 self.table.warnings.append(
@@ -302,6 +328,12 @@ class _Reader:
                     f"class, name the column of that class with {PREDICTION.argument}"
                 )
             return scores
+        if verdict is not None and scores.min() < 0.4995 and not self.targets:
+            self.table.warnings.append(
+                f"{column.name!r} seems to be the confidence of the class that {verdict.name!r} "
+                "gives, yet falls below 0.5. If it is not, give "
+                f"{spelled('prediction_column', 'none')}"
+            )
         if verdict is None:
             raise self.chooser.lacks({PREDICTION: self.chooser.by_values(LABEL)})
         self.used[PREDICTION.name if self.prediction else CORRECT.name] = verdict.name
@@ -357,11 +389,9 @@ def read_frames(
         [int((rows.truth > 0).sum()), int((rows.scores >= 0.5).sum())],
         reader.time or reader.number,
     )
-    if clock is not None:
-        rows, firsts = timeline.merge_frames(
-            table, rows, reader.number or clock, numbered=bool(reader.number)
-        )
-        clock = clock._replace(values=clock.values[firsts])
+    if key := reader.key or clock:
+        rows, firsts = timeline.merge_frames(table, rows, key, numbered=bool(reader.key))
+        clock = clock and clock._replace(values=clock.values[firsts])
     table.set_aside["without a label"] = int((rows.truth < 0).sum())
     (truth, scores, follows), spacing = timeline.to_slots(table, rows, clock, spacing)
     if not (labelled := truth >= 0).any():

@@ -135,7 +135,9 @@ def _check_one_counter(chooser: Chooser, found: LinkColumns, findings: Findings)
             [(DEVICE, owner) for owner in owners],
         )
     explained = found.used.keys() & {DEVICE.name, roles.GATEWAY.name}
-    if not explained and (owners or counts["slow_repeats"] > _REPEATED * rows):
+    if not explained and (
+        owners or table.unit == "line" or counts["slow_repeats"] > _REPEATED * rows
+    ):
         table.warnings.append(
             f"{repeats + counts['behind']:,} of {rows:,} rows repeat a counter or fall behind it, "
             f"and count as one device's, heard by several gateways. {advice}"
@@ -168,6 +170,11 @@ def _report(chooser: Chooser, found: LinkColumns, findings: Findings) -> None:
         for name, texts in table.sample.items()
         if name not in used and (len(set(texts)) == 2 or 0 < texts.count("") < len(texts))
     ]
+    if not lost and table.unit == "line":
+        table.warnings.append(
+            "the counter never skips. If the log has a line for each packet sent, add a group "
+            "(?P<delivered>...) to the pattern, which matches only where a packet arrived"
+        )
     if not lost and two_valued and table.unit != "record":
         table.warnings.append(
             f"{column.name!r} never skips. If the log has a row for each packet sent, name the "
@@ -196,8 +203,10 @@ def _apply_flag(chooser: Chooser, found: LinkColumns, role: str, bits: int | Non
             counts = _by_counter(chooser.table, found, bits)[1].counts
             skipped = counts["sent"] - counts["delivered"]
     lost = role == LOST.name or (named and bool(roles.rank(LOST, flag.name)))
-    parser = cells.flag if lost else cells.outcome
-    if named and not flag.filled.all() and not DELIVERED.fits(chooser.values(flag.name)):
+    parser: Callable[[str], int] = cells.flag if lost else cells.outcome
+    if named and not flag.filled.all() and chooser.table.unit == "line":
+        parser = bool
+    elif named and not flag.filled.all() and not DELIVERED.fits(chooser.values(flag.name)):
         parser = cells.measured
     found.rows.arrived[packets] = arrived = flag[packets].parse(parser, bool) != lost
     if counter is not None and arrived.all() and not named:

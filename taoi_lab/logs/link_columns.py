@@ -115,8 +115,9 @@ def _owner(
     if fullest is None or not fullest.filled.any():
         return None
     steps = np.diff(counters[numbered])[np.diff(fullest.distinct[0][numbered]) != 0]
-    if not (named or roles.rank(ADDRESS, fullest.name)) and len(steps) and (np.abs(steps) <= LATE).mean() > 0.9:
-        if max((steps > 0).mean(), (steps < 0).mean()) > 0.9 and (len(steps) > 2 or role is DEVICE):
+    telling = len(steps) > (0 if role is DEVICE and not roles.rank(ADDRESS, fullest.name) else 2)
+    if not named and telling and (np.abs(steps) <= LATE).mean() > 0.9:
+        if max((steps > 0).mean(), (steps < 0).mean()) > 0.9:
             problem = (
                 f": the counter runs on where {fullest.name!r} changes, so that may not be the"
             )
@@ -148,7 +149,9 @@ def _named_kinds(
                 )
                 said[other & counter.filled] = formats.UNKNOWN
         if (damaged := int((said == formats.DAMAGED).sum())) > max(0.1 * len(said), 1):
-            chooser.table.warnings.append(f"{column.name!r} marks {damaged:,} packets as damaged, and they count as lost")
+            chooser.table.warnings.append(
+                f"{column.name!r} marks {damaged:,} packets as damaged, and they count as lost"
+            )
         kinds = np.maximum(kinds, said)
     return kinds
 

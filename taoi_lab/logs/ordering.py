@@ -42,6 +42,8 @@ def in_order(counters: np.ndarray, times: np.ndarray, gateways: np.ndarray | Non
     numbered = counters[counters >= 0]
     if mostly_falls(numbered) or (mostly_falls(times[timed]) and not mostly_falls(-numbered)):
         order = order[::-1]
+    if len(numbered) == len(counters) and (np.diff(counters[order]) > 0).all():
+        return order
     parts = [] if gateways is None else groups(gateways[order])
     one_by_one = len(parts) > 1 and all(np.ptp(rows) == len(rows) - 1 for rows in parts)
     if timed.any():

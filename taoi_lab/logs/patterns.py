@@ -6,7 +6,7 @@ from collections import defaultdict
 from taoi_lab.logs.columns import counts_up
 from taoi_lab.logs.questions import Answer
 
-_WORD_AND_NUMBER = re.compile(r"([^\W\d]+|#)([ :=#\"']{0,3})(-?\d+(?:\.\d+)?)")
+_WORD_AND_NUMBER = re.compile(r"([^\W\d]+|#)([ :=#']{0,3})(-?\d+(?:\.\d+)?)")
 
 
 def suggest_patterns(start: str, *, frames: bool) -> list[Answer]:

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from taoi_gym import InputError
 from taoi_gym.files.decoding import open_text
-from taoi_lab.tables.delimited import lines_of
+from taoi_lab.tables.delimited import plain_lines
 from taoi_lab.tables.table import TEXT, Growing, TextTable, check_rows
 
 COLUMNS = ["delivered", "device", "session"]
@@ -32,7 +32,7 @@ _WINDOWS_REPLY = re.compile(r"\d ?ms TTL=\d|: \w+[=<]\d+ ?ms\s*$")
 
 
 def is_ping(start: str) -> bool:
-    lines = start.splitlines()[:50]
+    lines = start.replace("\xa0", " ").splitlines()[:50]
     replies = any(
         _WINDOWS_REPLY.search(s) or (_NUMBER.search(s) and _REPLY.search(s)) for s in lines
     )
@@ -64,7 +64,7 @@ class _Run:
 def _runs(path: Path, source: Path) -> list[_Run]:
     runs, listing = [_Run(1)], False
     with open_text(source) as file:
-        for index, line in enumerate(lines_of(file), 1):
+        for index, line in enumerate(plain_lines(file), 1):
             run, reply = runs[-1], _REPLY.search(line)
             if start := _START.search(line):
                 listing = start[1] is None

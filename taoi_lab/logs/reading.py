@@ -155,6 +155,8 @@ class Logs:
         def own_form(path: Path, source: Path, start: str) -> Any:
             if pattern:
                 given.update({name: name for name in pattern.groupindex})
+                if "delivered" in pattern.groupindex:
+                    given.pop("counter", None)
                 return pattern_table(path, source, pattern)
             if kind == "link" and not records.is_json(start) and ping.is_ping(start):
                 given.update({name: name for name in ping.COLUMNS} | given)
@@ -178,7 +180,7 @@ class Logs:
             answers = [
                 a for s in starts for a in patterns.suggest_patterns(s, frames=kind == "frames")
             ]
-            if not answers or (getattr(error, "answers", None) and records.is_json(starts[0])):
+            if not answers or (getattr(error, "answers", None) and " has no " not in str(error)):
                 raise
             raise Question(
                 getattr(error, "problem", str(error)), [*answers, *getattr(error, "answers", ())]

@@ -49,10 +49,10 @@ class Role(NamedTuple):
 LABEL = Role(
     "label",
     "label labels truelabel groundtruth truth ytrue actual target istarget occupancy occupied "
-    "class y gt true trueclass actualclass actuallabel gtlabel gtclass groundtruthlabel ytest "
+    "class gt true trueclass actualclass actuallabel gtlabel gtclass groundtruthlabel ytest "
     "truespecies",
     _mostly(cells.flag),
-    "species category",
+    "y species category",
 )
 PREDICTION = Role(
     "prediction",
@@ -74,6 +74,7 @@ FRAME = Role(
     "frame frameid frameno framenum framenumber frameidx frameindex",
     _mostly(cells.counter),
 )
+IMAGE = Role("image", "image imageid imagename imagepath img file filename filepath path")
 SEQUENCE = Role(
     "sequence",
     "camera cameraid cam camid site siteid location locationid deployment deploymentid device "

@@ -12,7 +12,8 @@ from taoi_lab.logs.ordering import mostly_falls
 from taoi_lab.tables.table import Column, TextTable
 
 MAX_SLOTS = 20_000_000
-#: A step this many times as long as nine in ten is a break, which ends a sequence.
+#: A step is a break, which ends a sequence, if it is this many times as long as the median step
+#: after a target, or as nine in ten after no target.
 _BREAK = 10
 #: Rows are evenly spaced if all but this share of their steps are within half of the median.
 _UNEVEN = 0.01
@@ -53,7 +54,12 @@ def _restarts(codes: np.ndarray, clock: Clock) -> np.ndarray | None:
     starts = np.append(0, np.flatnonzero(back | ~same) + 1)
     low, high = np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
     overlaps = back[starts[1:] - 1] & (high[1:] >= low[:-1])
-    if not overlaps.any() or (same & (steps < 0)).mean() > 0.05:
+    apart = np.diff(np.sort(values))  # rows that interleave exactly were sorted by something else
+    if (
+        not overlaps.any()
+        or 0 < apart.max() < 3 * apart.min()
+        or (same & (steps < 0)).mean() > 0.05
+    ):
         return None
     return np.append(0, np.cumsum(back | ~same))[np.argsort(order)]
 
@@ -105,14 +111,17 @@ def merge_frames(
     firsts = np.flatnonzero(np.append(True, ~same))
     sizes = np.diff(firsts, append=len(rows.truth))
     # Rows with one time are different frames if their labels differ, or if the clock is coarse.
-    distinct = (same & (np.diff(rows.truth) != 0)).any() or np.mean(sizes > 1) > 0.9 > np.std(
-        sizes
-    ) / 0.7
-    if not same.any() or (distinct and not numbered):
+    if not same.any():
+        return rows, firsts
+    steady = np.ptp(key.values - np.linspace(key.values[0], key.values[-1], len(key.values)))
+    tick = np.diff(key.values[firsts]).min(initial=np.inf)
+    coarse = steady < 1.5 * tick or (np.mean(sizes > 1) > 0.9 and np.std(sizes) < 0.6)
+    if not numbered and (coarse or (same & (np.diff(rows.truth) != 0)).any()):
         return rows, np.arange(len(rows.truth))
     table.warnings.append(
         f"{len(rows.truth):,} rows are merged into {len(firsts):,} frames by {key.name!r}, each "
-        f"with its highest score. If each row is a frame, give {spelled('time_column', 'none')}"
+        f"with its highest score. If they are several cameras', give {spelled('sequence_column')}; "
+        f"if each row is a frame, {spelled('time_column', 'none')}"
     )
     truth, scores = (np.maximum.reduceat(values, firsts) for values in rows[:2])
     return Rows(truth, scores, rows.follows[firsts[1:] - 1]), firsts
@@ -130,20 +139,23 @@ def _without_ties(times: np.ndarray, follows: np.ndarray) -> np.ndarray:
 
 
 def _steps(
-    table: TextTable, rows: Rows, clock: Clock
+    table: TextTable, rows: Rows, clock: Clock, trusted: bool
 ) -> tuple[np.ndarray, np.ndarray | None, float]:
-    """Whether each row follows without a break, its length if lengths are uneven, and the usual."""
+    """Whether each row follows without a break, its length if lengths are uneven, and the usual.
+    If the user's own spacing is `trusted`, only one that depends on the label overrules it."""
     steps, before = np.diff(_without_ties(clock.values, rows.follows)), rows.truth[:-1] > 0
     if len(inside := steps[rows.follows]) < 3 or not inside.min() > 0:
         return rows.follows, None, np.nan
     by_label = [steps[rows.follows & (before == label)] for label in (False, True)]
     by_label = [each if len(each) >= 3 else inside for each in by_label]
-    longest = _BREAK * np.array([np.quantile(each, 0.9) for each in by_label])
-    follows = rows.follows & (steps <= longest[before.astype(int)])
+    longest = _BREAK * np.array([np.quantile(by_label[0], 0.9), np.median(by_label[1])])
+    raw = np.diff(clock.values)
+    tick = raw[rows.follows & (raw > 0)].min()
+    follows = rows.follows & ((steps <= longest[before.astype(int)]) | (raw < 1.5 * tick))
     if breaks := int((rows.follows & ~follows).sum()):
         table.notes.append(f"{breaks:,} long breaks in {clock.name!r} each end a sequence.")
     pieces, covered = (~follows).sum() + 1, steps[follows].sum() / steps.clip(0).sum()
-    if covered < 0.5 and 10 <= pieces >= len(steps) / 100:
+    if covered < 0.75 and 10 <= pieces >= len(steps) / 100:
         table.warnings.append(
             f"the rows cover only {covered:.1%} of the log's time, in {pieces:,} short stretches. "
             "If motion triggers the camera, the time between them had no target, and the fit's "
@@ -153,6 +165,8 @@ def _steps(
     usual = float(np.median(steps[follows]))
     if np.mean(np.abs(steps[follows] / usual - 1) >= 0.5) <= _UNEVEN:
         return follows, None, usual
+    if raw[follows].max() <= raw[follows].min() + 1.01 * tick and (raw[follows] == 0).any():
+        return follows, None, float(raw[follows].mean())  # the clock is coarser than the frames
     kept = [each[each <= most] for each, most in zip(by_label, longest, strict=True)]
     absent, target = (float(each.mean()) for each in kept)
     problem = f"the rows are unevenly spaced in {clock.name!r}"
@@ -162,7 +176,12 @@ def _steps(
             f"the spacing of {clock.name!r} depends on the label, as with a motion sensor: the "
             f"mean step is {target:.4g} after a target and {absent:.4g} after none"
         )
-    table.warnings.append(f"{problem}. Each row is taken to hold until the next")
+    elif trusted:
+        return follows, None, usual
+    table.warnings.append(
+        f"{problem}. Each row is taken to hold until the next; to take each as one slot, give "
+        f"{spelled('time_column', 'none')}"
+    )
     return follows, np.append(np.where(follows, steps, usual), usual), usual
 
 
@@ -178,7 +197,7 @@ def to_slots(
             f"{spelled('frame_bytes')}"
         )
     follows, lengths, usual = (
-        (rows.follows, None, np.nan) if clock is None else _steps(table, rows, clock)
+        (rows.follows, None, np.nan) if clock is None else _steps(table, rows, clock, bool(seconds))
     )
     if clock is not None and clock.in_seconds and seconds is None and usual > 0:
         seconds = slot if slot and abs(usual / slot - 1) < 0.1 else step or usual

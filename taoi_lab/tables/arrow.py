@@ -114,12 +114,18 @@ def parquet_table(path: Any, source: Path, stack: contextlib.ExitStack) -> TextT
         return _table(path, about.num_rows, head, lambda names: file.iter_batches(columns=names))
 
 
+def _as_column(values: Any) -> Any:
+    """An array of two dimensions is a list in each row, unless that would hold one number."""
+    if getattr(values, "ndim", 1) < 2:
+        return values
+    return np.ravel(values) if np.size(values) == len(values) else list(values)
+
+
 def as_arrow(data: Any) -> Any:
-    """From a DataFrame, an Arrow table, or a dictionary of arrays. One of two dimensions is a list
-    in each row."""
+    """From a DataFrame, an Arrow table, or a dictionary of arrays."""
     try:
         if isinstance(data, Mapping):
-            data = {str(k): list(v) if getattr(v, "ndim", 1) > 1 else v for k, v in data.items()}
+            data = {str(name): _as_column(values) for name, values in data.items()}
         return pa.table(data).combine_chunks()
     except (pa.ArrowException, TypeError, ValueError) as error:
         raise InputError(

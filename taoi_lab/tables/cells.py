@@ -78,7 +78,7 @@ def counter(text: str) -> int:
             raise ValueError(f"{text!r} may have decimals or thousands; save it as plain digits")
         if re.fullmatch(_GROUPED % "[.,]", digits):  # a counter has no fraction
             digits = re.sub("[.,]", "", digits)
-        scientific = re.fullmatch(r"(\d)[.,](\d+)[eE]\+?(\d\d?)", digits)
+        scientific = re.fullmatch(r"(\d)[.,]?(\d*)[eE]\+?(\d\d?)", digits)
         if scientific and len(scientific[2]) >= (power := int(scientific[3])):  # no digit is lost
             digits = f"{scientific[1]}{scientific[2][:power]}.{scientific[2][power:]}0"
         digits = re.sub(r"[.,]0+$", "", digits)

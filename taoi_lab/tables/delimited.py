@@ -28,6 +28,11 @@ def lines_of(file: IO[str]) -> Iterator[str]:
     return iter(lambda: file.readline(MAX_LINE), "")
 
 
+def plain_lines(file: IO[str]) -> Iterator[str]:
+    """Without line ends, and with the spaces of text that was pasted from a page made plain."""
+    return (line.rstrip().replace("\xa0", " ") for line in lines_of(file))
+
+
 class _Rows:
     """Splits lines into cells, and counts the lines that it has taken."""
 

@@ -156,6 +156,10 @@ def _unwrapped(record: Record, wanted: Wanted, table: TextTable) -> Iterable[Rec
             ]
         table.stated[:] = [n for k, n in record.items() if _COUNT.fullmatch(k) and type(n) is int]
         return (item for _, page in pages for item in page)
+    # Fractions that sum to 1 are one record's score for each class, and not a column.
+    fractions = (c for c in columns.values() if len(c) < SAMPLE and {*map(type, c)} == {float})
+    if any(abs(sum(column) - 1) < 0.01 for column in fractions):
+        return None
     if wanted.met(list(columns)) > own and len(set(map(len, columns.values()))) == 1:
         return (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
     return None

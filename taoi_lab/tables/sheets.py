@@ -21,7 +21,7 @@ HEADER_WITHIN = 50
 _BLANK_ROWS = 10_000
 _BLOCK = 50_000
 _FILLED = re.compile(r"[^\s\x1a\ufeff]")
-TOTALS = re.compile(r"(?i)\b(grand )?(totals?|sum|summe|gesamt|average|mean)\b:?")
+TOTALS = re.compile(r"(?i)\b(grand )?(totals?|sum|summe|gesamt|average|mean)\b(\W.{0,40})?")
 _NUMBER = re.compile(r"\s*[-+]?(\d+([.,]\d+)?([eE][-+]?\d+)?|0x[\da-fA-F]+)\s*")
 
 #: A row's number as an editor or a spreadsheet shows it, and its cells.

@@ -50,6 +50,7 @@ def _clock(text: str) -> float:
 
 
 def _written(text: Any) -> np.ndarray:
+    text = pc.replace_substring_regex(text, r"^(\d{4}):(\d\d):", r"\1-\2-")  # as EXIF has it
     found = pc.extract_regex(text, _PARTS)
     date, clock, second, zone = (pc.struct_field(found, n) for n in ("date", "clock", "s", "zone"))
     seconds = _each_distinct(pc.binary_join_element_wise(clock, zone, pa.scalar("", TEXT)), _clock)
@@ -75,6 +76,15 @@ def _written(text: Any) -> np.ndarray:
     return _DAY * min(days(True), days(False), key=np.ptp) + seconds
 
 
+def _unpacked(values: np.ndarray) -> np.ndarray:
+    """Digits such as 105959 and then 110000 count to 60, if that makes their steps more even."""
+    head = values[:1000]
+    if not ((head % 100 < 60) & (head % 1 == 0)).all():
+        return values
+    sixties = values % 100 + 60 * (values // 100 % 100) + 3600 * (values // 10_000)
+    return min(values, sixties, key=lambda each: len(np.unique(np.diff(each[:1000]))))
+
+
 def _filled(text: Any, name: str) -> Times | None:
     if pc.all(pc.match_substring_regex(text[:100], _COMPACT)).as_py():
         text = pc.replace_substring_regex(text, _COMPACT, r"\1-\2-\3T\4:\5:\6")
@@ -90,7 +100,7 @@ def _filled(text: Any, name: str) -> Times | None:
             unit for unit in (1, 1e-3, 1e-6, 1e-9) if 1e9 < values[0] * unit < 4e9
         ]  # since 1970
         units += [u for end, u in _UNITS.items() if re.search(rf"(\b|_){end}\W*$", name.lower())]
-        return Times(values * [*units, 1][0], bool(units))
+        return Times(values * units[0], True) if units else Times(_unpacked(values), False)
     with contextlib.suppress(ValueError, OverflowError), warnings.catch_warnings(action="ignore"):
         return Times(_written(text), True)
     return None

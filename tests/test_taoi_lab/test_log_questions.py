@@ -1,6 +1,7 @@
 """When a log is unclear, the error shows the candidates, and gives commands that work."""
 
 import json
+import re
 import shlex
 from collections import UserString
 
@@ -108,7 +109,7 @@ def test_a_pattern_is_remembered_and_checked(tmp_path):
     }.items():
         with pytest.raises(InputError, match=cause):
             fit(Logs(link=log, pattern=pattern))
-    assert "matches only" in fit(Logs(link=log, pattern=r"n (?P<counter>\d)'")).warnings[0]
+    assert "the pattern misses" in fit(Logs(link=log, pattern=r"n (?P<counter>\d)'")).warnings[0]
 
 
 def test_a_stated_count_is_compared(tmp_path):
@@ -139,3 +140,26 @@ def test_what_is_no_table():
     for log in (3, {"seq": [1, "a"]}, {"seq": [1, 2], "time": [1]}):
         with pytest.raises(InputError, match="a log must be a path"):
             fit(Logs(link=log))
+
+
+@pytest.mark.parametrize(
+    ("line", "pattern", "warning"),
+    [
+        ("seq={n} {ack}", r"seq=(?P<counter>\d+)", "never skips"),
+        ("rx seq={n:04X}", r"seq=(?P<counter>\d+)", "only a part of a number"),
+        ("TX {n} {ack}", r"TX \d+ (?P<delivered>ok)", "misses 3 lines.*'TX 0 no ACK'"),
+    ],
+)
+def test_a_pattern_that_may_misread_gets_a_warning(tmp_path, line, pattern, warning):
+    lines = (line.format(n=n, ack="ok" if n % 4 else "no ACK") for n in range(12))
+    (log := tmp_path / "log").write_text("\n".join(lines))
+    assert re.search(warning, " ".join(Logs(link=log, pattern=pattern).read_link().warnings))
+    if "ack" in line:
+        both = Logs(link=log, pattern=r"(?P<counter>\d+) (?P<delivered>ok)?").read_link()
+        assert both.pooled.delivered.tolist() == [False, True, True, True] * 3
+
+
+def test_one_hot_records_are_not_read_as_batches(tmp_path):
+    (log := tmp_path / "log").write_text('{"y_true": [1, 0], "y_pred": [0.8, 0.2]}\n' * 9)
+    with pytest.raises(InputError, match="y_true"):
+        fit(Logs(frames=log))

@@ -30,13 +30,27 @@ def read(order=slice(None), slot=None, **columns):
         {"captured": np.datetime64("2031-01-01T00:00:00") + np.arange(1200)},
     ],
 )
-@pytest.mark.parametrize("order", [slice(None), slice(None, None, -1), RNG.permutation(1200)])
+@pytest.mark.parametrize(
+    "order",
+    [slice(None), slice(None, None, -1), RNG.permutation(1200), np.argsort(LABELS, kind="stable")],
+)
 def test_rows_are_put_in_order(clock, order):
     frames = read(order, **clock)
     assert frames.scores.tolist() == SCORES.tolist() and frames.follows.all()
 
 
-@pytest.mark.parametrize("times", [np.arange(1200) // 10 + EPOCH, RNG.random(1200), [7] * 1200])
+@pytest.mark.parametrize(
+    "times",
+    [
+        np.arange(1200) // 10 + EPOCH,
+        45 * np.arange(1200) // 60,
+        np.arange(1200) // 144,
+        RNG.random(1200),
+        [7] * 1200,
+    ]
+    + [[int(f"8{n // 60:02}{n % 60:02}") for n in range(1200)]]
+    + [[f"2031:05:01 08:{n // 60:02}:{n % 60:02}" for n in range(1200)]],
+)
 def test_a_coarse_clock_or_a_latency_changes_nothing(times):
     frames = read(time=times)
     assert (
@@ -67,12 +81,19 @@ def test_uneven_rows_and_several_for_a_frame(name, words, tmp_path):
     share = result.estimates["target_prob"]
     assert (share.count, share.total) == (460, 3217) and words in result.warnings[0]
     result.save(tmp_path / "s.toml")
-    assert load_recording(logs, tmp_path / "s.toml").slots == 3217
+    with pytest.warns(UserWarning, match=words):
+        assert load_recording(logs, tmp_path / "s.toml").slots == 3217
 
 
-def test_a_camera_that_logs_nothing_between_its_bursts():
-    times = np.cumsum(np.where(np.arange(1200) % 20, 1, 4000))
-    assert "cover only 0.5% of the log's time" in read(time=times).warnings[0]
+def test_boxes_of_one_image_are_merged():
+    twice = np.arange(1200).repeat(1 + LABELS)
+    assert read(twice, image=[f"{n}.jpg" for n in range(1200)]).scores.tolist() == SCORES.tolist()
+
+
+@pytest.mark.parametrize("burst", [5, 20])
+def test_a_camera_that_logs_nothing_between_its_bursts(burst):
+    times = np.cumsum(np.where(np.arange(1200) % burst, 1, 4000))
+    assert "If motion triggers the camera" in read(time=times).warnings[0]
 
 
 def test_labels_for_only_the_fetched_frames():
