@@ -35,7 +35,7 @@ PAPER = [
     (8, 0.18, 1, 0.58, 0.6),
 ]
 SEEDS = range(3)
-#: The agents were developed on draws 1 and 2.
+#: The agents were developed on the draws before this one.
 DRAW = 6
 #: The highest median and worst gap, by table and agent.
 TARGETS = {

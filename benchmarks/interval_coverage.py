@@ -22,9 +22,10 @@ from planners import playing, statistics
 from planners.evaluation import measure
 from taoi_gym import Fleet, Recording, Scenario
 from taoi_gym.keywords import Setup
-from taoi_lab import Deployment, Logs, fit, load_scenario
+from taoi_lab import Logs, fit, load_scenario
 from taoi_lab.comparing.replays import Replay, describe_log, measure_replay
-from taoi_lab.device.deployment import machine_for
+from taoi_lab.device.policies import Tuner
+from taoi_lab.scenario_files import ScenarioFile
 
 TARGET = 0.92
 #: An interval or none, and the known value.
@@ -128,8 +129,8 @@ def _log(gaps: str, visits: int, misses: float, seed: int) -> Recording:
 
 @functools.cache
 def _machines() -> list[Any]:
-    plans = planners.solve(_PLACE).policy, None
-    return [machine_for(Deployment(), _PLACE, plan).machine for plan in plans]
+    plan, tuner = planners.solve(_PLACE).policy, Tuner(ScenarioFile(_PLACE))
+    return [tuner.deployed(kind, plan).machine for kind in ("guarded", "periodic")]
 
 
 @functools.cache
@@ -190,11 +191,14 @@ def _trained(runs: int = 60) -> np.ndarray:
 
 def over_training(count: int, seed: int) -> Outcome:
     costs = np.random.default_rng(seed).choice(_trained(), count).tolist()
-    return statistics.mean_interval(costs, skewed=True), _trained().mean()
+    return statistics.mean_interval(costs, skewed=True), float(np.median(_trained()))
 
 
 def sweeps() -> dict[str, Case]:
-    kinds = {"Simulations": (over_simulations, (2, 3, 10)), "PPO": (over_training, (2, 3, 5, 10))}
+    kinds = {
+        "Simulations": (over_simulations, (2, 3, 10)),
+        "PPO's median": (over_training, (2, 3, 5, 10, 40)),
+    }
     return {
         f"{name}, {count} seeds": Case(functools.partial(run, count), ordinary=count > 2)
         for name, (run, counts) in kinds.items()

@@ -1,52 +1,64 @@
-"""The guarded policy on real recordings, as the tables of docs/device.md and docs/scenes.md.
+"""The deployed policies on real recordings, as the tables of docs/device.md and docs/scenes.md.
 
     python benchmarks/recordings.py FILE [FILE ...]
 
 Each file of `label,score` is fitted on one half and replayed on the other, both ways round, and
-each figure is the mean of the two. Exits with status 1 if the guarded policy misses a target.
+each figure is the mean of the two. Exits with status 1 if a policy misses a target.
 """
 
-import tempfile
+import itertools
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import tyro
 
-import planners
-from taoi_gym import Scenario
-from taoi_lab import Logs, compare, fit, load_recording
+from planners import playing
+from planners.optimal import optimum
+from taoi_gym import Recording, Scenario
+from taoi_gym.keywords import Setup
+from taoi_gym.scenario import most_ages, without_memory
+from taoi_lab import Logs, fit
+from taoi_lab.comparing import bounds, scoring
+from taoi_lab.device.policies import Tuner
+from taoi_lab.scenario_files import with_deployment
 
-BASE = Scenario(packets=4, packet_success=1, max_age=1500)
-PRICES, LIMIT = (10, 100, 1000), 0.02
-POLICIES = "independent", "optimal", "periodic", "guarded"
+SETTINGS: dict[str, dict] = {f"{price:,}": {"energy_price": price} for price in (10, 100, 1000)}
+SETTINGS |= {(LIMITED := "2% duty"): {"duty_cycle": 0.02}}
 HALVES = ("0:0.5", "0.5:1")
-#: The most that guarded may cost: of the better rival in each case, and of each in geometric mean.
-EACH, OF_PLAN, OF_TIMER = 1.05, 0.9, 1.0
-#: The same of the optimum, where the frames are independent.
-OF_OPTIMUM = 1.02
+DEPLOYED = "periodic", "cooldown", "guarded"
+#: The most that guarded may cost in any case, as a share of the timer's cost.
+EACH = 1.05
 
 
-def both_ways(path: Path, base: Scenario) -> dict[str, np.ndarray]:
-    """Each figure for the two ways round."""
-    found = []
-    for fitted, held in (HALVES, HALVES[::-1]):
-        result = fit(Logs(frames=path, part=fitted), base, cutoff=0.5)
-        with tempfile.TemporaryDirectory() as folder:
-            result.save(saved := Path(folder, "fitted.toml"))
-            recording = load_recording(Logs(frames=path, part=held), saved)
-        comparison = compare(result.scenario, replay=recording, decisions=100_000)
-        rows = {row["name"]: row for row in comparison.rows()}
-        rows.setdefault("independent", rows["optimal"])
-        plain = fit(Logs(frames=path, part=fitted), base, cutoff=0.5, independent=True).scenario
-        found.append(
-            {name: row["replayed_cost"] for name, row in rows.items()}
-            | {f"{name} busiest": row["busiest_window"] for name, row in rows.items()}
-            | {"floor": comparison.floor, "memory": result.scenario.has_memory}
-            | {"predicted": rows["optimal"]["average_cost"]}
-            | {"predicted without": planners.solve(plain).average_cost}
-        )
-    return {name: np.array([each[name] for each in found]) for name in found[0]}
+def _recording(path: Path, part: str) -> Recording:
+    frames = Logs(frames=path, part=part).read_frames()
+    assert frames is not None
+    return Recording(targets=frames.targets, signals=frames.scores >= 0.5)
+
+
+def one_way(path: Path, setting: str, fitted: str, held: str) -> dict[str, float]:
+    warnings.simplefilter("ignore")
+    # The fit's own check is skipped with a tiny cap. The real one lies beyond the longest gap.
+    base = Scenario(packets=4, packet_success=1, max_age=4, **SETTINGS[setting])
+    scenario = fit(Logs(frames=path, part=fitted), base, cutoff=0.5).scenario
+    gap = np.diff(np.flatnonzero(np.r_[1, _recording(path, "0:1").targets, 1])).max()
+    scenario = scenario.replace(max_age=min(2 * int(gap) + 3000, most_ages(scenario)))
+    best, recording = optimum(scenario), _recording(path, held)
+    tuner = Tuner(with_deployment(scenario, None))
+    rules: dict = {kind: tuner.deployed(kind, best.policy).machine for kind in DEPLOYED}
+    rules |= {"optimal": best.policy, "independent": scoring.plan_without_memory(scenario)}
+    runs = {
+        n: playing.play(Setup(scenario, recording=recording), r, 32, 0)[0] for n, r in rules.items()
+    }
+    return {name: run.average_cost for name, run in runs.items()} | {
+        "floor": bounds.floor(recording, scenario) or 0,
+        "hindsight": bounds.hindsight(recording, scenario) or 0,
+        "predicted": best.average_cost,
+        "predicted without": optimum(without_memory(scenario)).average_cost,
+        "capped": any(runs[kind].cap_problem for kind in DEPLOYED),
+    }
 
 
 def table(header: list[str], rows: list[list[str]]) -> None:
@@ -55,66 +67,50 @@ def table(header: list[str], rows: list[list[str]]) -> None:
     print()
 
 
-def under_a_limit(files: list[Path]) -> None:
-    """Each policy's TAoI, and its busiest window."""
-    limited = {path.stem: both_ways(path, BASE.replace(duty_cycle=LIMIT)) for path in files}
-    table(
-        ["File", *(f"`{name}`" for name in POLICIES)],
-        [
-            [f"`{stem}`"]
-            + [f"{c[n].mean():,.1f} ({c[f'{n} busiest'].max():.1%})" for n in POLICIES]
-            for stem, c in limited.items()
-        ],
-    )
+def report(cases: dict[tuple[Path, str], list[dict[str, float]]]) -> bool:
+    """Whether all targets are met."""
+    means = {
+        (f"`{path.stem}`", setting): {
+            name: np.mean([way[name] for way in ways]) for name in ways[0]
+        }
+        for (path, setting), ways in cases.items()
+    }
+
+    def rows(*columns: str) -> list[list[str]]:
+        return [[*key, *(f"{mean[c]:,.1f}" for c in columns)] for key, mean in means.items()]
+
+    titles = ["Independent frames: predicted", "Replayed", "Scene: predicted", "Replayed"]
+    predictions = rows("predicted without", "independent", "predicted", "optimal")
+    table(["File", "Price", *titles], [row for row in predictions if row[1] == "100"])
+    names = "floor", "hindsight", *DEPLOYED
+    table(["File", "Price", *(f"`{name}`" for name in names)], rows(*names))
+    met = not (capped := [key for key, mean in means.items() if mean["capped"]])
+    for title, limited in (("With a price", False), ("Under the duty cycle", True)):
+        chosen = [mean for key, mean in means.items() if (key[1] == LIMITED) == limited]
+        if not chosen:
+            continue
+        timer, cooldown, guarded = (np.array([mean[n] for mean in chosen]) for n in DEPLOYED)
+        ours, simple = (np.exp(np.log(costs / timer).mean()) for costs in (guarded, cooldown))
+        print(
+            f"{title}, of the timer's cost: guarded {ours:.3f} in geometric mean, "
+            f"{np.median(guarded / timer):.3f} in the median and {max(guarded / timer):.3f} at "
+            f"worst; cooldown {simple:.3f}, {np.median(cooldown / timer):.3f} and "
+            f"{max(cooldown / timer):.3f}."
+        )
+        met &= bool(max(guarded / timer) <= EACH and ours <= simple < 1)
+    print(f"The cap binds in {capped or 'no case'}.")
+    return met
 
 
 def main(files: tyro.conf.Positional[list[Path]]) -> None:
-    """Print what the fit predicts, what each policy costs, and the same under a duty cycle."""
-    warnings.simplefilter("ignore")
-    cases = {
-        (path.stem, price): both_ways(path, BASE.replace(energy_price=price))
-        for path in files
-        for price in PRICES
-    }
-    means = {key: {k: v.mean() for k, v in case.items()} for key, case in cases.items()}
-
-    def rows(*columns: str) -> list[list[str]]:
-        return [
-            [f"`{name}`", f"{price:,}", *(f"{mean[column]:,.1f}" for column in columns)]
-            for (name, price), mean in means.items()
-        ]
-
-    ratios = [
-        " and ".join(f"{r:.2f}" for r in c["optimal"] / c["predicted"]) for c in cases.values()
-    ]
-    predictions = rows("predicted without", "independent", "predicted", "optimal")
-    titles = ["Independent frames: predicted", "Replayed", "Scene: predicted", "Replayed"]
-    table(
-        ["File", "Price", *titles, "Replayed / predicted, each way"],
-        [[*row, ratio] for row, ratio in zip(predictions, ratios, strict=True)],
-    )
-    names = "floor", *POLICIES
-    table(["File", "Price", *(f"`{name}`" for name in names)], rows(*names))
-    under_a_limit(files)
-    shares = np.array(
-        [
-            [mean["guarded"] / mean[rival] for rival in ("independent", "periodic")]
-            for mean in means.values()
-        ]
-    )
-    scenes = np.array([mean["memory"] > 0 for mean in means.values()])
-    met = [(shares[~scenes, 0] <= OF_OPTIMUM).all()]
-    if scenes.any():
-        worst, (plan, timer) = shares[scenes].max(), np.exp(np.log(shares[scenes]).mean(axis=0))
-        print(
-            f"On the scenes, guarded costs at worst {worst - 1:+.1%} beside the better "
-            "rival, and in "
-            f"geometric mean {plan - 1:+.1%} beside independent and {timer - 1:+.1%} beside "
-            "periodic."
-        )
-        met += [worst <= EACH, plan <= OF_PLAN, timer < OF_TIMER]
-    if not all(met):
-        raise SystemExit("The guarded policy misses a target.")
+    """Print what the fit predicts, and what each policy costs."""
+    with ProcessPoolExecutor() as workers:
+        jobs = {
+            case: [workers.submit(one_way, *case, *halves) for halves in (HALVES, HALVES[::-1])]
+            for case in itertools.product(files, SETTINGS)
+        }
+    if not report({case: [way.result() for way in ways] for case, ways in jobs.items()}):
+        raise SystemExit("A policy misses a target.")
 
 
 if __name__ == "__main__":

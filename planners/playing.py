@@ -76,7 +76,7 @@ def play(
         rule = with_belief(policy.table) if isinstance(policy, Policy) else policy
         tables, rng = setup.tables(), np.random.default_rng(seed)
         totals = [follow(tables, tables.memory, rule, warm_up, length, rng, t) for t in traces]
-    cost, duration, slots, sending, successes, sends, at_cap, oldest = np.transpose(totals)
+    cost, duration, slots, sending, successes, sends, at_cap, oldest, *asleep = np.transpose(totals)
     own = cost - scenario.energy_price * sending, at_cap, sending, sends, successes, oldest
     found = statistics.Runs._make(
         [*np.array(own)[..., None], duration, slots, warm_up * slots.mean() / length]
@@ -84,7 +84,7 @@ def play(
     traces = [trace[: np.count_nonzero(trace[:, loops.SLOTS])] for trace in traces]
     first = tuple(Decision(*row) for row in traces[0][:_TRACE, : loops.SLOTS].astype(int).tolist())
     known = [] if setup.recording else _known_waits(policy, slots.sum())
-    return summarise(setup, found, *known, trace=first), traces
+    return summarise(setup, found, *known, trace=first, slots_asleep=int(np.sum(asleep))), traces
 
 
 def sample(setup: Setup[Scenario], policy: Rule, decisions: int | None, seed: int) -> Simulation:

@@ -46,6 +46,8 @@ class Simulation:
     cap_problem: str | None = None
     #: Why the simulation is too short for intervals, if it is.
     no_interval: str | None = None
+    #: Of `slots`, those in which a deployed policy slept and captured no frame.
+    slots_asleep: int = 0
 
     def _repr_html_(self) -> str:
         lines = {"Average TAoI": wording.with_interval(self.average_taoi, self.interval)}
@@ -87,13 +89,12 @@ def _cap_problem(runs: Runs) -> str | None:
     )
 
 
-def summarise(setup: Setup, runs: Runs, *known: Waits, trace: tuple = ()) -> Any:
-    """A `Simulation`, or a `FleetSimulation`."""
+def summarise(setup: Setup, runs: Runs, *known: Waits, **fields: Any) -> Any:
+    """A `Simulation`, or a `FleetSimulation`, with these further `fields`."""
     system, size, successes = setup.scenario, runs.ages.shape[1], int(runs.successes.sum())
     replayed = setup.recording is not None
     problem = None if replayed else statistics.simulation_problem(system, runs, *known)
     ages, sending = runs.ages.sum(axis=1), runs.sending.sum(axis=1)
-    fields: dict[str, Any] = {}
     for average, interval, amounts, lengths in (
         ("average_taoi", "interval", ages, runs.durations),
         ("average_cost", "cost_interval", ages + system.energy_price * sending, runs.durations),
@@ -109,7 +110,8 @@ def summarise(setup: Setup, runs: Runs, *known: Waits, trace: tuple = ()) -> Any
         ) + ", unless the policy starves a device" * (size > 1)
     slots = int(runs.slots.sum())
     fields |= {"slots": slots, "successes": successes, "transmissions": int(runs.sends.sum())}
-    fields |= {"trace": trace, "replayed": replayed, "cap_problem": _cap_problem(runs)}
+    fields.setdefault("trace", ())
+    fields |= {"replayed": replayed, "cap_problem": _cap_problem(runs)}
     if not isinstance(system, Fleet):
         return Simulation(**fields)
     taoi, errors = runs.ages.sum(axis=0) / slots, statistics.ratio_error(runs.ages.T, runs.slots)

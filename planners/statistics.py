@@ -221,15 +221,25 @@ def saving_interval(ours: Blocks, theirs: Blocks) -> Interval | str:
 
 
 def mean_interval(values: Sequence[float], *, skewed: bool) -> Interval | str:
-    """Student's, of a mean over seeds. Trained agents' results are `skewed`, since a run can end
-    far worse than usual but not far better. Their upper end is therefore at the level 99.9%."""
+    """Student's, of a mean over seeds.
+
+    Trained agents' results are `skewed`: a rare run ends far worse than usual, and no interval from
+    a few seeds can allow for that. Theirs is therefore an interval of the median run. It is
+    Student's, with its upper end at 99.9%, widened to the order statistics that cover a median.
+    """
+    from scipy.special import bdtr
+
     if (count := len(values)) < (needed := 3 if skewed else 2):
         return f"fewer than {needed} seeds"
     if skewed and min(values) == max(values):
         return "all seeds agree, which says little about the next"
     mean, error = float(np.mean(values)), float(np.std(values, ddof=1)) / math.sqrt(count)
-    above = _student(count - 1, 0.999 if skewed else 0.975)
-    return mean - _student(count - 1) * error, mean + above * error
+    low, high = mean - _student(count - 1) * error, mean + _student(count - 1) * error
+    if not skewed:
+        return low, high
+    rank = max(int(np.sum(bdtr(np.arange(count), count, 0.5) <= 0.025)) - 1, 0)
+    ordered, high = sorted(values), mean + _student(count - 1, 0.999) * error
+    return min(low, ordered[rank]), max(high, ordered[-1 - rank])
 
 
 def clopper_pearson(count: float, total: float) -> Interval:

@@ -44,6 +44,7 @@ def _remove_outdated(folder: str, digest: str) -> None:
 def compiled(function: Function, **options: Any) -> Function:
     """`function` as machine code. Where no folder can hold a cache, each process compiles anew."""
     options["error_model"] = "numpy"  # dividing by 0 gives infinity, and needs no check
+    options.setdefault("nogil", "_nrt" not in options)  # so that a thread can show progress
     digest = _digest(function.__module__.partition(".")[0])
     function.__qualname__ = f"{function.__name__}_source_{digest}"
     try:

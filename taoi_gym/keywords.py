@@ -1,5 +1,6 @@
 """The keywords that the environments take, resolved."""
 
+import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -22,7 +23,7 @@ from taoi_gym.fleets.fleet import (
 from taoi_gym.observations import View, beliefs
 from taoi_gym.sampling.real_data import Pool, Recording
 from taoi_gym.sampling.tables import ENDLESS, build_tables
-from taoi_gym.scenario import ERROR_RATES, FIELDS, Scenario, scene_of
+from taoi_gym.scenario import ERROR_RATES, FIELDS, Scenario, file_tables, scene_of
 from taoi_gym.scenes import grid_of
 
 DEFAULT_HORIZON = 2000
@@ -35,7 +36,12 @@ IMAGE_OPTIONS = (
     "model_classes",
     "pixel_range",
 )
-
+#: The fields that entries of a file's [deployment] can set, which only `taoi_lab` works out.
+_SET_BY_DEPLOYMENT = {
+    "packets": "frame_bytes",
+    "duty_cycle": "EU868",
+    "energy_price": "frames_a_day|battery_days",
+}
 
 System = TypeVar("System", bound=Scenario | Fleet, covariant=True)
 #: A system, its fields as in a saved environment spec, a name, or the path of a file or a run.
@@ -150,10 +156,12 @@ def _system(source: Source) -> Scenario | Fleet:
     from taoi_gym.files.scenarios import read_description
 
     found = read_description(source)
-    if found.packets is None and "frame_bytes" in str(found.deployment):
-        raise InputError(
-            f"{source} leaves its packets to [deployment]; read it with taoi_lab.load_scenario"
-        )
+    deployment = str(file_tables(found.system).get("deployment"))
+    for name, words in _SET_BY_DEPLOYMENT.items():
+        if name not in found.given and re.search(words, deployment, re.IGNORECASE):
+            raise InputError(
+                f"{source} leaves its {name} to [deployment]; read it with taoi_lab.load_scenario"
+            )
     return found.system
 
 

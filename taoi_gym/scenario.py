@@ -1,5 +1,6 @@
 """The one description of a system, shared by environments, planners, flags and files."""
 
+import copy
 import dataclasses
 import functools
 import math
@@ -269,7 +270,7 @@ class Scenario:
                 changes = dict.fromkeys(old) | changes
         cap = self.max_age if cap_is_given(self) else _DefaultCap(self.max_age)
         changes.setdefault("max_age", cap)
-        return dataclasses.replace(self, **changes)
+        return with_file_tables(dataclasses.replace(self, **changes), file_tables(self))
 
     def to_dict(self) -> dict[str, Any]:
         """Every field that is not None, as JSON values; `Scenario(**result)` is equal to this."""
@@ -305,6 +306,32 @@ def check_scenario(scenario: object) -> None:
 
 def cap_is_given(scenario: Scenario) -> bool:
     return not getattr(scenario, "_default_cap", False)
+
+
+def with_default_cap(scenario: Scenario, max_age: int) -> Scenario:
+    """With a `max_age` that counts as nobody's choice, and so may be raised."""
+    return scenario.replace(max_age=_DefaultCap(max_age))
+
+
+def file_tables(scenario: object) -> Mapping[str, Any]:
+    """The tables [deployment] and [fit] of the file that a scenario came from. They play no part in
+    the model, nor in equality, and travel with the scenario so that an export cannot lose them."""
+    return getattr(scenario, "_file_tables", {})
+
+
+def with_file_tables(scenario: Scenario, tables: Mapping[str, Any]) -> Scenario:
+    if (kept := {name: table for name, table in tables.items() if table}) != file_tables(scenario):
+        (scenario := copy.copy(scenario))._set("_file_tables", kept)
+    return scenario
+
+
+def rough_cycle(scenario: Scenario) -> float:
+    """The slots between successes, rather too many than too few."""
+    fail, recover = scenario.link_fail or 0, scenario.link_recover or 1
+    arrives = (scenario.packet_success * (1 - fail)) ** scenario.packets
+    sending = scenario.packets / max(scenario.target_prob * arrives, MIN_SUCCESS)
+    paced = sending / (scenario.duty_cycle or 1) + math.sqrt(2 * scenario.energy_price * sending)
+    return paced + 1 / scene_of(scenario).appear + fail / recover / (fail + recover)
 
 
 def shortest_run(target_prob: float) -> float:

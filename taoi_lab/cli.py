@@ -17,7 +17,7 @@ COMMANDS = {
     "reproduce": "Make the paper's figures and check its claims",
     "fit": "Estimate a scenario from logs of frames and of a link",
     "example": "Write made-up logs to try fit on",
-    "export": "Write a policy as JSON or as a C header",
+    "export": "Write a policy as a C header, a Python module or JSON",
     "sweep": "Run a grid of scenarios, policies and seeds",
 }
 

@@ -10,6 +10,7 @@ from planners import Policy
 from taoi_gym import Fleet, InputError, Scenario
 from taoi_gym.errors import spelled
 from taoi_gym.files import run_folder
+from taoi_gym.files.scenarios import system_of_run
 from taoi_gym.files.storage import (
     Arrays,
     PathLike,
@@ -19,6 +20,7 @@ from taoi_gym.files.storage import (
     section,
     write_arrays,
 )
+from taoi_gym.scenario import file_tables, with_file_tables
 
 
 class Trained:
@@ -125,6 +127,7 @@ def load(path: PathLike) -> Agent | FleetAgent:
         else:
             header, arrays = read_arrays(file, "policy")
             scenario = Scenario.from_dict(header["scenario"])
+            scenario = with_file_tables(scenario, file_tables(system_of_run(record)))
             agent = Agent(_unpacked(scenario, arrays), record, header["steps"])
             if network := section("network", arrays):
                 agent.network_policy = _unpacked(scenario, network)

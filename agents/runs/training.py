@@ -15,9 +15,10 @@ from planners.systems import best_known, sample
 from taoi_gym import Fleet, InputError, Scenario
 from taoi_gym.errors import choice, spelled, whole
 from taoi_gym.files import run_folder
+from taoi_gym.files.scenarios import system_of_run
 from taoi_gym.files.storage import PathLike, read_arrays, reading, write_json
-from taoi_gym.fleets.fleet import system_from_dict
 from taoi_gym.keywords import IMAGE_OPTIONS, make_setup
+from taoi_gym.scenario import file_tables
 
 
 def _describe_images(options: dict[str, Any]) -> dict[str, Any] | None:
@@ -87,7 +88,7 @@ def train(
             )
         with reading(folder / run_folder.RECORD, "run"):
             tuning, images = old["settings"] | tuning, (old["images"] or {}) | images
-            scenario = scenario or system_from_dict(old["scenario"])
+            scenario = scenario or system_of_run(old)
             seed = old["seed"] if seed is None else seed
     kind(**tuning)  # a bad setting is refused before any images load
     seed = whole("seed", 0 if seed is None else seed, 0, 2**32 - 1)
@@ -101,9 +102,11 @@ def train(
         "settings": dataclasses.asdict(settings),
         "seed": seed,
     }
+    if (tables := file_tables(setup.scenario)) or not resuming:
+        record["file_tables"] = tables
     identity = record
-    if resuming:  # The scenario covers the images, so they may move.
-        identity = record | {"images": old["images"]}
+    if resuming:  # The scenario covers the images, so they may move. Tables play no part.
+        identity = record | {"images": old["images"], "file_tables": old.get("file_tables")}
         identity["settings"] = record["settings"] | {"steps": old["settings"]["steps"]}
     with run_folder.open_run(folder, identity, command, resume=resume, overwrite=overwrite):
         finished = resuming and _is_finished(folder, settings.steps)

@@ -11,7 +11,7 @@ from taoi_gym.files import run_folder
 from taoi_gym.files.decoding import check_file, open_text
 from taoi_gym.files.storage import FORMAT_VERSION, PathLike, check_version, reading
 from taoi_gym.fleets.fleet import Fleet, system_from_dict
-from taoi_gym.scenario import Scenario
+from taoi_gym.scenario import Scenario, with_file_tables
 
 _MAX_BYTES = 1_000_000
 _NAMED = Path(__file__).parent.parent / "scenarios"
@@ -63,10 +63,16 @@ def read_toml(path: Path) -> dict[str, Any]:
 class Description(NamedTuple):
     path: Path
     system: Scenario | Fleet
-    #: The file's `packets` if it sets that, and its tables [fit] and [deployment], unchecked.
-    packets: Any
-    fit: Any
-    deployment: Any
+    #: The fields that the file itself sets.
+    given: Mapping[str, Any]
+
+
+def system_of_run(record: Mapping[str, Any]) -> Scenario | Fleet:
+    """A run on images has the score edges of those, in place of any from a fit."""
+    system, tables = system_from_dict(record["scenario"]), record.get("file_tables", {})
+    if record["score_edges"]:
+        tables = tables | {"fit": {"score_edges": record["score_edges"]}}
+    return system if isinstance(system, Fleet) else with_file_tables(system, tables)
 
 
 def read_description(source: PathLike) -> Description:
@@ -74,8 +80,7 @@ def read_description(source: PathLike) -> Description:
     if (path / run_folder.RECORD).is_file():
         record = run_folder.read_record(path)
         with reading(path / run_folder.RECORD, "agent's run"):
-            edges = {"score_edges": record["score_edges"]} if record["score_edges"] else {}
-            return Description(path, system_from_dict(record["scenario"]), None, edges, {})
+            return Description(path, system_of_run(record), record["scenario"])
     if not path.is_file() and re.fullmatch(r"[\w-]+", str(source)):
         path = _NAMED / f"{choice('scenario', str(source).lower(), scenario_names())}.toml"
     content = read_toml(path)
@@ -89,4 +94,6 @@ def read_description(source: PathLike) -> Description:
             raise InputError("a fleet has no [fit] or [deployment], which are for one device")
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return Description(path, system, content.get("packets"), fit, deployment)
+    if isinstance(system, Scenario):
+        system = with_file_tables(system, {"fit": fit, "deployment": deployment})
+    return Description(path, system, content)

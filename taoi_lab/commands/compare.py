@@ -83,7 +83,6 @@ def run(flags: Flags, command: str) -> None:
         agents,
         decisions=flags.decisions,
         seed=flags.seed,
-        deployment=None if setup.is_fleet else flags.file().deployment,
         images=setup.pool,
         replay=recording,
     )

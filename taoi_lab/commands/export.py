@@ -1,6 +1,6 @@
 """taoi export"""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated
 
@@ -11,13 +11,15 @@ from planners.optimal import optimum
 from planners.solution import gap_problem
 from taoi_gym import InputError, Scenario
 from taoi_gym.errors import choice
+from taoi_gym.scenario import file_tables, with_file_tables
 from taoi_lab.commands.flags import DeploymentFlags, SetupFlags, given, option
-from taoi_lab.commands.terminal import say
+from taoi_lab.commands.terminal import say, stages
 from taoi_lab.comparing import scoring
 from taoi_lab.comparing.entries import origin_notes
-from taoi_lab.device import exporting, words
-from taoi_lab.device.deployment import window_for
+from taoi_lab.device import code, exporting, words
+from taoi_lab.device.deployment import window_for, with_radio
 from taoi_lab.our_agents import import_agents
+from taoi_lab.scenario_files import ScenarioFile, with_deployment
 
 _NAMES = (*scoring.DEPLOYED, *scoring.BUILT_IN)
 
@@ -27,7 +29,7 @@ class Flags(SetupFlags):
     deployment: DeploymentFlags
     out: Annotated[
         tuple[Path, ...],
-        option("Files ending in .h or .json", "FILE [FILE ...]", "policy.h policy.json"),
+        option("Files ending in .h, .py or .json", "FILE [FILE ...]", "policy.h policy.json"),
     ] = (Path("policy.h"), Path("policy.json"))
     policy: Annotated[
         str | None,
@@ -44,10 +46,7 @@ class Flags(SetupFlags):
     prefix: Annotated[str, option("Start of every name in the header", default="taoi")] = "taoi"
 
 
-def _plan(name: str, agent: Policy | None, scenario: Scenario) -> Policy | None:
-    """None for the timer."""
-    if agent is None and name == "periodic":
-        return None
+def _plan(name: str, agent: Policy | None, scenario: Scenario) -> Policy:
     notes = origin_notes(agent, scenario)
     if agent is None and name in ("guarded", "optimal"):
         result: Evaluation = (best := optimum(scenario))
@@ -57,6 +56,13 @@ def _plan(name: str, agent: Policy | None, scenario: Scenario) -> Policy | None:
     for note in notes + scoring.result_notes(result, scenario.duty_cycle, result.keeps_limit):
         say(f"warning: {name}: {note}")
     return result.policy
+
+
+def _with_agents_tables(file: ScenarioFile, agent: Policy) -> ScenarioFile:
+    """What the scenario and the flags leave out comes from the agent's run."""
+    tables = {**file_tables(agent.scenario), **({"fit": file.fit} if file.fit else {})}
+    file = with_deployment(with_file_tables(file.scenario, tables), file.deployment)
+    return replace(file, scenario=with_radio(file.deployment, file.scenario))
 
 
 def run(flags: Flags, command: str) -> None:
@@ -73,15 +79,22 @@ def run(flags: Flags, command: str) -> None:
         if flags.agent
         else choice("policy", flags.policy or "optimal", _NAMES)
     )
-    scenario = setup.scenario
-    edges = file.fit.get("score_edges", []) if setup.pool is None else setup.pool.edges.tolist()
-    window_for(file.deployment, scenario)  # one that is too short is refused before a long solve
-    exported = exporting.prepare(
-        scenario, _plan(name, agent, scenario), name, edges, file.deployment
-    )
+    file = replace(file, scenario=setup.scenario)
+    if agent and flags.scenario.source != str(flags.agent):
+        file = _with_agents_tables(file, agent)
+    if agent:
+        exporting.warn_if_tables_are_lost(agent, file)
+    if setup.pool is not None:
+        file = replace(file, fit={"score_edges": setup.pool.edges.tolist()})
+    window_for(file.deployment, file.scenario)  # one that is too short is refused before a solve
+    kind = name if name in scoring.DEPLOYED and not agent else "guarded"
+    with stages("Planning") as stage:
+        plan = _plan(name, agent, file.scenario) if kind == "guarded" else None
+        exported = exporting.prepare(file, kind, plan, name, stage=stage)
     for path in flags.out:
         exporting.write(exported, path, flags.prefix)
-    for note in [*words.unit_notes(file.deployment, scenario), *exported.about]:
+    size = [code.size_note(exported.content)] * any(p.suffix.lower() != ".py" for p in flags.out)
+    for note in [*words.unit_notes(file.deployment, file.scenario), *exported.about, *size]:
         say(note)
     for path in flags.out:
         say(f"Wrote {path}.")

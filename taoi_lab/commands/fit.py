@@ -7,7 +7,7 @@ from typing import Annotated
 from taoi_gym import InputError
 from taoi_gym.display import wording
 from taoi_lab.commands.flags import DeploymentFlags, Json, LogFlags, ScenarioFlags, given, option
-from taoi_lab.commands.terminal import print_json, print_table, say
+from taoi_lab.commands.terminal import print_json, print_table, say, stages
 from taoi_lab.device import words
 from taoi_lab.fitting.fitting import estimate
 from taoi_lab.fitting.result import HEADING
@@ -63,7 +63,8 @@ def run(flags: Flags, command: str) -> None:
     base = flags.scenario.read(flags.deployment, refitting=True)
     logs = Logs(**given(flags.logs), targets=flags.targets)
     options = flags.signal_levels, flags.cutoff, flags.independent
-    result = estimate(logs, base.scenario, *options, base.deployment, flags.scenario.fields)
+    with stages("Reading the logs and checking the fit"):
+        result = estimate(logs, base.scenario, *options, base.deployment, flags.scenario.fields)
     result.notes += words.unit_notes(base.deployment, result.scenario)
     if flags.out is not None:
         result.save(flags.out)

@@ -15,9 +15,17 @@ from taoi_gym import Fleet, InputError, Scenario
 from taoi_gym.errors import spelled
 from taoi_gym.files.scenarios import scenario_names
 from taoi_gym.keywords import Setup, make_setup
-from taoi_gym.scenario import FIELDS
-from taoi_lab.commands.terminal import say
-from taoi_lab.device.deployment import SAFEGUARDS, Deployment, check_packets, with_packets
+from taoi_gym.scenario import FIELDS, with_default_cap
+from taoi_lab.commands.terminal import say, stages
+from taoi_lab.device.deployment import (
+    BUDGETS,
+    SAFEGUARDS,
+    Deployment,
+    check_packets,
+    has_budget,
+    legal_duty_cycle,
+    with_radio,
+)
 from taoi_lab.logs.reading import Logs
 from taoi_lab.scenario_files import ScenarioFile, for_one_device, read_system
 
@@ -73,9 +81,11 @@ else:
     LogFlags = optional_flags(Logs, without=["targets"])  # which images have too
     LogFlags.__doc__ = "Where the logs are, and how to read them."
     DeploymentFlags = optional_flags(Deployment)
-    DeploymentFlags.__doc__ = "Real units, and the safeguards of the deployed policy."
+    DeploymentFlags.__doc__ = (
+        "Real units, an energy budget, and the safeguards of a deployed policy."
+    )
     UnitFlags = optional_flags(Deployment, without=SAFEGUARDS)
-    UnitFlags.__doc__ = "Real units."
+    UnitFlags.__doc__ = "Real units, and an energy budget."
 
 ScenarioSource = Annotated[
     str | None,
@@ -133,16 +143,33 @@ class ScenarioFlags:
 
     def read(self, deployment: Any = None, *, refitting: bool = False) -> ScenarioFile:
         """The file, if any, with these flags applied, and those of a `deployment`."""
-        file = for_one_device(self.source, self.content)
-        deployed = dataclasses.replace(file.deployment, **(given(deployment) if deployment else {}))
-        if file.fit and not refitting and file.deployment.slot not in (None, deployed.slot):
+        file, fields = for_one_device(self.source, self.content), self.fields
+        changes, scenario = given(deployment) if deployment else {}, file.scenario
+        if "energy_price" in fields:
+            if budgets := changes.keys() & BUDGETS:
+                raise InputError(
+                    f"{spelled(budgets.pop())} sets the price, so leave --energy-price out"
+                )
+            changes |= dict.fromkeys(BUDGETS)
+        elif changes.keys() & BUDGETS:  # a new budget replaces the file's
+            changes = dict.fromkeys(BUDGETS) | changes
+        deployed = dataclasses.replace(file.deployment, **changes)
+        if (
+            file.fit.keys() - {"score_edges"}
+            and not refitting
+            and file.deployment.slot not in (None, deployed.slot)
+        ):
             raise InputError(
                 f"{self.source} was fitted with slots of {file.deployment.slot:.6g} s, and these "
                 f"flags make them {deployed.slot:.6g} s; give them to `taoi fit` instead"
             )
-        check_packets(deployed, self.fields.get("packets"))
-        scenario = with_packets(deployed, file.scenario.replace(**self.fields))
-        return ScenarioFile(scenario, file.fit, deployed)
+        check_packets(deployed, fields.get("packets"))
+        if scenario.duty_cycle == legal_duty_cycle(file.deployment):  # the flags may change that
+            scenario = scenario.replace(duty_cycle=None)
+        if has_budget(deployed) and (fields or changes or refitting):  # its price is found anew
+            scenario = scenario.replace(energy_price=0)
+            scenario = with_default_cap(scenario, scenario.max_age) if file.fit else scenario
+        return ScenarioFile(with_radio(deployed, scenario.replace(**fields)), file.fit, deployed)
 
 
 @dataclass
@@ -154,11 +181,14 @@ class SetupFlags:
         return self.scenario.read(getattr(self, "deployment", None))
 
     def setup(self) -> Setup:
-        setup = make_setup(self.file().scenario, **self.image.keywords())
+        setup = make_setup((file := self.file()).scenario, **self.image.keywords())
         scenario, states = setup.scenario, math.prod(setup.scenario.state_shape)
         if scenario.has_memory and states * (10 if scenario.duty_cycle else 1) > _SLOW_SCENE:
             say(f"The scene has {states:,} states, so planning may take a minute or more.")
-        return setup
+        if has_budget(file.deployment):  # after any images have given the error rates
+            with stages("Finding the energy price"):
+                scenario = dataclasses.replace(file, scenario=scenario).priced().scenario
+        return dataclasses.replace(setup, scenario=scenario)
 
 
 DEVICES_HELP = "Make a fleet of so many devices: all like the scenario, or in a fleet's proportions"

@@ -48,9 +48,8 @@ def _for_device(scenario: Scenario, flags: Flags) -> Report:
     except planners.ConvergenceError as error:
         raise InputError(str(error)) from None
     lines, deployment = summary(result), flags.file().deployment
-    if units := words.in_units(result, deployment):
-        lines["Average TAoI in seconds"] = words.seconds(units["taoi_seconds"])
-        lines["Frames sent a day"] = words.a_day(units["frames_a_day"])
+    units = words.in_units(result, deployment, scenario.packets)
+    lines |= words.unit_cells(units, "Frames sent a day")
     if result.shadow_price:
         lines["Price of the limit, per slot"] = wording.average(result.shadow_price)
     if method.endswith("rvi"):

@@ -2,6 +2,7 @@
 
 import json
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ from taoi_gym.display.console import encodable
 from taoi_gym.display.wording import Table
 from taoi_gym.files.storage import stamped
 
-_PLAIN_SECONDS = 5
+_PLAIN_SECONDS, _PATIENCE = 5, 2
 
 
 def say(text: str) -> None:
@@ -36,6 +37,26 @@ def print_table(table: Table) -> None:
     for row in table.rows:
         shown.add_row(*(Text(encodable(cell, sys.stdout)) for cell in row))
     console.Console(width=None if sys.stdout.isatty() else 200).print(shown)
+
+
+@contextmanager
+def stages(first: str) -> Iterator[Callable[[str], None]]:
+    """Yields stage(text), for work of unknown length. If that is slow, the stage is printed now and
+    then."""
+    texts, done, start = [first], threading.Event(), time.monotonic()
+
+    def tell() -> None:
+        wait = _PATIENCE
+        while not done.wait(wait):
+            say(f"{texts[-1]}... ({time.monotonic() - start:.0f} s)")
+            wait = _PLAIN_SECONDS
+
+    (teller := threading.Thread(target=tell, daemon=True)).start()
+    try:
+        yield texts.append
+    finally:
+        done.set()
+        teller.join()
 
 
 @contextmanager

@@ -23,6 +23,7 @@ from taoi_lab.commands.flags import (
 from taoi_lab.commands.terminal import print_json, progress_bar, say
 from taoi_lab.comparing import scoring
 from taoi_lab.comparing.entries import score
+from taoi_lab.device.deployment import has_budget
 from taoi_lab.our_agents import import_agents
 from taoi_lab.reports.csv_files import Row
 
@@ -120,6 +121,8 @@ def run(flags: Any, command: str) -> None:
     sizes, base = given(flags.fleet) if hasattr(flags, "fleet") else {}, None
     if flags.scenario.source is not None:
         base = content if isinstance(content, Fleet) else flags.scenario.read().scenario
+        if not isinstance(content, Fleet) and has_budget(flags.file().deployment):
+            base = flags.setup().scenario
     with progress_bar(f"Training {flags.algorithm.upper()}") as progress:
         agent = import_agents().train(
             flags.algorithm,

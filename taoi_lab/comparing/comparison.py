@@ -15,8 +15,15 @@ from taoi_lab.comparing.entries import origin_notes, score
 from taoi_lab.comparing.replays import describe_log, measure_replay
 from taoi_lab.comparing.results import Comparison
 from taoi_lab.device import words
-from taoi_lab.device.deployment import Deployment, check_packets, machine_for, window_for
-from taoi_lab.scenario_files import deployment_file
+from taoi_lab.device.deployment import Deployment, check_packets, window_for, with_radio
+from taoi_lab.device.policies import Tuner
+from taoi_lab.scenario_files import with_deployment
+
+_DEPLOYED = {
+    "cooldown": "a simple rule",
+    "guarded": "the planner's policy with safeguards",
+    "periodic": "the timer",
+}
 
 
 def _for_each(option: str, value: Any, policies: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -43,8 +50,8 @@ def compare(
     but `Policy` tables, or a mapping from a policy's name to its own value. `keywords` are the
     environment's, such as `images` or `replay`.
 
-    A replay adds the guarded policy and the timer, and ends in a recommendation. `deployment` sets
-    their safeguards, and the length of a slot.
+    A replay adds the three policies that can be deployed, and ends in a recommendation.
+    `deployment` sets their safeguards, real units and an energy budget.
 
     A `Fleet` has policies of its own, and `decisions` then counts slots.
     """
@@ -53,13 +60,13 @@ def compare(
     setup = make_setup(scenario, **keywords)
     if setup.is_fleet and deployment is not None:
         raise InputError("a fleet does not cover a deployment, which is for one device")
-    system, recording, deployed = (
-        setup.scenario,
-        setup.recording,
-        deployment_file(deployment).deployment,
-    )
-    if deployed.packets:
-        check_packets(deployed, system.packets)
+    deployed, file = Deployment(), None
+    if not setup.is_fleet:
+        file = with_deployment(setup.scenario, deployment)
+        check_packets(deployed := file.deployment, setup.scenario.packets)
+        file = replace(file, scenario=with_radio(deployed, file.scenario)).priced()
+        setup = replace(setup, scenario=file.scenario)
+    system, recording = setup.scenario, setup.recording
     window = recording and window_for(deployed, system)
     names = scoring.built_in_names(system)
     if taken := {"optimal", *names} & {*policies}:
@@ -87,15 +94,18 @@ def compare(
         key=lambda e: (not e.keeps_limit, setup.is_fleet and not e.exact, round(e.gap, 11))
     )
     notes = words.unit_notes(deployed, system)
-    if recording is None or window is None:
+    if recording is None or window is None or file is None:
         return Comparison(setup, entries, best, deployed, notes)
-    for name, plan in zip(scoring.DEPLOYED, (best.policy, None), strict=True):
-        name = f"built-in {name}" if name in policies else name
-        machine = machine_for(deployed, system, plan)
-        ready[name] = machine.machine
-        entries.append(score(name, machine.machine, model, reference, decisions, seed))
-        what = "the timer" if plan is None else "the planner's policy with safeguards"
-        notes.append(" ".join([f"{name} is {what}.", *words.safeguards(machine, deployed)]))
+    tuner = Tuner(file)
+    for kind in scoring.DEPLOYED:
+        name, tuned = (
+            f"built-in {kind}" if kind in policies else kind,
+            tuner.deployed(kind, best.policy),
+        )
+        ready[name] = tuned.machine
+        entry = score(name, tuned.machine, model, reference, decisions, seed)
+        entries.append(replace(entry, deployed=kind))
+        notes.append(" ".join([f"{name} is {_DEPLOYED[kind]}.", *words.describe(tuned, deployed)]))
     log = describe_log(recording, system)
     for place, entry in enumerate(entries):
         run, traces = playing.play(setup, ready[entry.name], decisions, seed, traced=True)

@@ -32,6 +32,8 @@ class Entry:
     keeps_limit: bool
     gap_interval: Interval | None = None
     on_log: Replay | None = None
+    #: The kind of a deployed policy, which `name` need not be.
+    deployed: str | None = None
 
     @property
     def best_known(self) -> Any:

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from taoi_gym.display import wording
 from taoi_gym.display.sawtooth import OUTCOMES
 from taoi_gym.sampling import loops
-from taoi_lab.comparing.replays import least_ages
+from taoi_lab.comparing.bounds import least_ages
 from taoi_lab.comparing.results import Comparison
 from taoi_lab.reports.pages import new_figure
 
@@ -35,7 +35,7 @@ def log_picture(comparison: Comparison) -> Figure:
     scenario, recording = comparison.setup.scenario, comparison.setup.recording
     assert recording is not None
     others = {"single-threshold", "independent", "paper-model", "always", "pre-identification"}
-    entries = [*comparison.entries[-2:], *comparison.entries[:-2]]
+    entries = sorted(comparison.entries, key=lambda entry: entry.deployed is None)
     runs = {e.name: e.on_log.steps for e in entries if e.on_log and e.name not in others}
     end = int(max(steps[-1, loops.START] for steps in runs.values())) + 1
     unit, name = (comparison.deployment.slot, "s") if comparison.deployment.slot else (1, "slots")

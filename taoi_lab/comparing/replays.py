@@ -9,10 +9,8 @@ import numpy as np
 from planners import Simulation
 from planners.statistics import Blocks, Interval, replay_interval, unseen_wait
 from taoi_gym import Recording, Scenario
-from taoi_gym.compiling import compiled
 from taoi_gym.sampling import loops
 from taoi_gym.sampling.links import longest_step
-from taoi_gym.scenario import step_lengths
 
 #: A log is cut into at most so many blocks, each with at least so many visits.
 _BLOCKS, _VISITS_EACH = 20, 2
@@ -50,6 +48,8 @@ def describe_log(recording: Recording, scenario: Scenario) -> Log:
 class Replay:
     run: Simulation
     blocks: Blocks
+    #: By block, the slots spent transmitting.
+    sending: np.ndarray
     #: The 95% interval of the cost for another log from the same place, or why there is none.
     interval: Interval | None
     no_interval: str | None
@@ -85,11 +85,14 @@ def measure_replay(
     run: Simulation, traces: list[np.ndarray], log: Log, window: int, cap: int
 ) -> Replay:
     """Where the model draws one side, there are several runs, and each counts."""
-    totals, busiest, delays = np.zeros((2, len(log.blocks))), 0, []
+    totals, busiest, delays = np.zeros((3, len(log.blocks))), 0, []
     for trace in traces:
         block = np.searchsorted(log.blocks, trace[:, loops.START], "right") - 1
-        for total, column in zip(totals, (loops.COST, loops.DURATION), strict=True):
+        for total, column in zip(totals[:2], (loops.COST, loops.DURATION), strict=True):
             total += np.bincount(block, trace[:, column], len(total))
+        totals[2] += np.bincount(
+            block, trace[:, loops.ACTION] * trace[:, loops.SLOTS], len(totals[2])
+        )
         sent = trace[trace[:, loops.ACTION] > 0]
         busiest = max(busiest, _busiest(sent[:, loops.START], sent[:, loops.SLOTS], window))
         if log.visits is not None:
@@ -111,6 +114,7 @@ def measure_replay(
     return Replay(
         run,
         blocks,
+        totals[2],
         interval=None if isinstance(interval, str) else interval,
         no_interval=interval if isinstance(interval, str) else None,
         busiest=busiest / window if window <= log.slots else None,
@@ -119,38 +123,3 @@ def measure_replay(
         at_cap=float(np.mean(traces[0][:, loops.BEFORE] == cap)),
         steps=traces[0][traces[0][:, loops.START] < log.shown].copy(),
     )
-
-
-def least_ages(recording: Recording, scenario: Scenario) -> np.ndarray:
-    """In each slot, the age if every frame that shows a target arrived after `packets` slots."""
-    slots, packets = np.arange(recording.slots), scenario.packets
-    shown = np.append(np.ones(packets, bool), recording.targets)[: len(slots)]
-    shown[1:packets] = False
-    return np.minimum(slots - np.maximum.accumulate(slots * shown) + packets, scenario.max_age)
-
-
-@compiled
-def _least_at_decisions(ages: np.ndarray, lengths: np.ndarray) -> float:
-    """The lowest mean of `ages` along a path of steps of these lengths, by Dinkelbach's method."""
-    mean, count = ages.max() + 1.0, len(ages)
-    while True:
-        totals, steps = np.zeros(count + lengths[-1]), np.zeros(count + lengths[-1])
-        for slot in range(count - 1, -1, -1):
-            best = slot + 1
-            for then in slot + lengths:
-                if totals[then] - mean * steps[then] < totals[best] - mean * steps[best]:
-                    best = then
-            totals[slot], steps[slot] = totals[best] + ages[slot], steps[best] + 1
-        if totals[0] / steps[0] >= mean:
-            return mean
-        mean = totals[0] / steps[0]
-
-
-def floor(recording: Recording, scenario: Scenario) -> float | None:
-    """No policy's replayed TAoI is lower. None if the frames are drawn from the model."""
-    if not len(recording.targets):
-        return None
-    ages, end = least_ages(recording, scenario), recording.slots - longest_step(scenario) + 1
-    if scenario.objective == "per-decision":
-        return _least_at_decisions(ages[:end], np.array(step_lengths(scenario)))
-    return float((ages.cumsum() / np.arange(1, len(ages) + 1))[end - 1 :].min())  # at any end

@@ -27,7 +27,8 @@ def summary(comparison: Comparison) -> tuple[str, Row]:
     if comparison.deployment.slot is not None:
         content["slot_seconds"] = comparison.deployment.slot
     if (verdict := comparison.recommendation) is not None:
-        content |= {"floor": comparison.floor, "window": comparison.window}
+        content |= {"floor": comparison.floor, "hindsight": comparison.hindsight}
+        content |= {"window": comparison.window, "recommendation_is_sure": verdict.sure}
         content |= {"recommended": verdict.choice, "recommendation": verdict.text}
     return "comparison", content
 

@@ -12,17 +12,19 @@ from taoi_gym.display.wording import Table
 from taoi_gym.errors import spelled
 from taoi_gym.fleets.fleet import describe, kind_means, kind_of, usable_channels
 from taoi_gym.keywords import Setup
-from taoi_lab.comparing import replays, scoring
+from taoi_lab.comparing import bounds, scoring
 from taoi_lab.comparing.entries import Entry
 from taoi_lab.comparing.recommendation import Recommendation, recommend
 from taoi_lab.comparing.replays import Replay
-from taoi_lab.device import words
-from taoi_lab.device.deployment import Deployment
+from taoi_lab.device import energy, words
+from taoi_lab.device.deployment import Deployment, has_budget
 from taoi_lab.reports.csv_files import Row
 
 #: A replay that spends more than this share of its decisions at the cap gets a note.
 _AT_CAP = 0.01
 _KINDS_SHOWN = 12
+#: A replay counts as over its energy budget beyond this share.
+_OVER_BUDGET = 0.1
 
 
 def _table(rows: list[dict[str, str]]) -> Table:
@@ -49,7 +51,7 @@ class Comparison:
     """What `compare` returns, for one device or a fleet. `rows()` has its figures.
 
     `entries` run from best to worst, with those that exceed the duty cycle last. On a log, the
-    guarded policy and the timer follow them.
+    deployed policies follow them.
     """
 
     setup: Setup
@@ -70,12 +72,42 @@ class Comparison:
     def floor(self) -> float | None:
         """On a log of frames, the TAoI that no policy's replay can beat."""
         recording = self.setup.recording
-        return None if recording is None else replays.floor(recording, self.setup.scenario)
+        return None if recording is None else bounds.floor(recording, self.setup.scenario)
+
+    @cached_property
+    def hindsight(self) -> float | None:
+        """On a log of frames, the least cost of a policy that knows every label in advance."""
+        recording = self.setup.recording
+        return None if recording is None else bounds.hindsight(recording, self.setup.scenario)
+
+    def _deployed(self) -> dict[str, Replay]:
+        return {e.deployed: e.on_log for e in self.entries if e.deployed and e.on_log}
 
     @cached_property
     def recommendation(self) -> Recommendation | None:
-        guarded, timer = (entry.on_log for entry in self.entries[-2:])
-        return recommend(guarded, timer, self.floor) if guarded and timer else None
+        """On a log, which policy to deploy."""
+        scenario, replays = self.setup.scenario, self._deployed()
+        if not has_budget(self.deployment) or not replays:
+            return (
+                recommend({k: replay.blocks for k, replay in replays.items()}) if replays else None
+            )
+        # Each was tuned to the same budget, so TAoI decides among those that still keep it.
+        uses = {k: energy.activity(replay.run, scenario.packets) for k, replay in replays.items()}
+        shares = {k: energy.share_of_budget(use, self.deployment) for k, use in uses.items()}
+        most = (1 + _OVER_BUDGET) * max(min(shares.values()), 1)
+        ages = {
+            kind: r.blocks._replace(costs=r.blocks.costs - scenario.energy_price * r.sending)
+            for kind, r in replays.items()
+            if shares[kind] <= most
+        }
+        found = recommend(ages, "TAoI")
+        over = [
+            f" On this log, {kind} was {share - 1:.0%} over the energy budget"
+            + (", and so is left out." if share > most else ".")
+            for kind, share in shares.items()
+            if share > 1 + _OVER_BUDGET
+        ]
+        return found._replace(text=found.text + "".join(over))
 
     def _repr_html_(self) -> str:
         page = wording.as_html(self.table(), describe(self.setup.scenario), self.notes())
@@ -95,19 +127,14 @@ class Comparison:
             ]
         rows = [entry.row() for entry in self.entries]
         for row, entry in zip(rows, self.entries, strict=True):
-            row |= words.in_units(entry.best_known, self.deployment)
+            row |= self._units(entry, entry.best_known)
             if entry.replay is not None:
-                units = words.in_units(entry.replay, self.deployment)
-                row |= {f"replayed_{name}": value for name, value in units.items()}
+                row |= {f"replayed_{k}": v for k, v in self._units(entry, entry.replay).items()}
         return rows
 
-    def _unit_cells(self, result: Evaluation | Simulation) -> dict[str, str]:
-        if not (units := words.in_units(result, self.deployment)):
-            return {}
-        return {
-            "TAoI in seconds": words.seconds(units["taoi_seconds"]),
-            "Frames a day": words.a_day(units["frames_a_day"]),
-        }
+    def _units(self, entry: Entry, result: Evaluation | Simulation) -> dict[str, float]:
+        plan = entry.exact and entry.exact.policy
+        return words.in_units(result, self.deployment, self.setup.scenario.packets, plan)
 
     def _cells(self, entry: Entry) -> dict[str, str]:
         system, known, run = self.setup.scenario, entry.best_known, entry.simulation
@@ -128,7 +155,7 @@ class Comparison:
         if entry.replay:
             cells["Replayed"] = _replayed(entry)
         cells["Duty"] = wording.percent(known.duty_cycle, 2)
-        cells |= {} if entry.replay else self._unit_cells(known)
+        cells |= {} if entry.replay else words.unit_cells(self._units(entry, known))
         cells["Thresholds"] = scoring.thresholds(known.policy) if entry.exact else "has memory"
         return cells
 
@@ -145,13 +172,14 @@ class Comparison:
         header = ["Like device", "Count", *(wording.plain(entry.name) for entry in self.entries)]
         return Table(header, rows, range(len(header)))
 
-    def _log_cells(self, replay: Replay) -> dict[str, str]:
+    def _log_cells(self, entry: Entry, replay: Replay) -> dict[str, str]:
         run, slot, limit = replay.run, self.deployment.slot, self.setup.scenario.duty_cycle or 1
         ends = "?" if replay.interval is None else "{:,.1f} to {:,.1f}".format(*replay.interval)
         delay = replay.delay and (
             words.seconds(replay.delay * slot) if slot else f"{replay.delay:,.1f}"
         )
         return {
+            "Policy": wording.plain(entry.name),
             "Replayed cost": f"{run.average_cost:,.2f}",
             "95% interval": ends,
             "Duty": wording.percent(run.duty_cycle, 2),
@@ -159,18 +187,20 @@ class Comparison:
             + " !" * ((replay.busiest or 0) > limit),
             "Visits caught": wording.percent(replay.caught, 0),
             "Delay": delay or "-",
-        } | self._unit_cells(run)
+        } | words.unit_cells(self._units(entry, run))
 
     def log_table(self) -> Table:
-        """On a log: the lowest replayed cost first, after the floor."""
-        replayed = [(wording.plain(e.name), e.on_log) for e in self.entries if e.on_log]
-        replayed.sort(key=lambda pair: pair[1].run.average_cost)
-        rows = [{"Policy": name} | self._log_cells(replay) for name, replay in replayed]
-        if self.floor is not None:
-            bound = {"Policy": "floor (a bound)", "Replayed cost": f"{self.floor:,.2f}"}
-            if self.deployment.slot:
-                bound["TAoI in seconds"] = words.seconds(self.floor * self.deployment.slot)
-            rows.insert(0, dict.fromkeys(rows[0], "") | bound)
+        """On a log: the lowest replayed cost first, after the bounds."""
+        entries = sorted(self.entries, key=lambda entry: entry.replay.average_cost)
+        rows = [self._log_cells(entry, entry.on_log) for entry in entries if entry.on_log]
+        for name, cost in (("hindsight", self.hindsight), ("floor", self.floor)):
+            if cost is not None:
+                bound = {"Policy": f"{name} (a bound)", "Replayed cost": f"{cost:,.2f}"}
+                if self.deployment.slot and (
+                    name == "floor" or not self.setup.scenario.energy_price
+                ):
+                    bound["TAoI in seconds"] = words.seconds(cost * self.deployment.slot)
+                rows.insert(0, dict.fromkeys(rows[0], "") | bound)
         return _table(rows)
 
     def notes(self) -> list[str]:
@@ -212,8 +242,12 @@ class Comparison:
 
     def log_notes(self) -> list[str]:
         """Those of `log_table`."""
-        scenario, recording, guarded = self.setup.scenario, self.setup.recording, self.entries[-2]
-        assert recording is not None and self.window is not None and guarded.on_log is not None
+        scenario, recording, guarded = (
+            self.setup.scenario,
+            self.setup.recording,
+            self._deployed()["guarded"],
+        )
+        assert recording is not None and self.window is not None
         notes = [
             f"A window is {words.slots(self.window, self.deployment)}"
             + ", more than the log" * (self.window > recording.slots)
@@ -232,14 +266,21 @@ class Comparison:
                 "The floor is the TAoI if every frame with a target arrived, at no cost. No policy "
                 "can avoid the time in which there is no target."
             )
+        if self.hindsight is not None:
+            notes.append(
+                "Hindsight is the least cost of a policy that knows every label in advance and "
+                "loses no frame"
+                + ", within the duty cycle on average" * bool(scenario.duty_cycle)
+                + "."
+            )
         if scenario.bursty and not self.deployment.beacon:
             notes.append(
-                "All but guarded and periodic are told the link's state while they wait, which "
+                "All but the deployed policies are told the link's state while they wait, which "
                 "takes a beacon."
             )
-        if guarded.on_log.at_cap > _AT_CAP:
+        if guarded.at_cap > _AT_CAP:
             notes.append(
                 f"max_age={scenario.max_age} makes the replayed figures too low: guarded is at the "
-                f"cap in {guarded.on_log.at_cap:.0%} of its decisions. Raise {spelled('max_age')}."
+                f"cap in {guarded.at_cap:.0%} of its decisions. Raise {spelled('max_age')}."
             )
         return notes

@@ -31,7 +31,7 @@ BUILT_IN: dict[str, Callable[[Scenario], Policy]] = {
 
 
 #: The state machines, which join a comparison on a log.
-DEPLOYED = ("guarded", "periodic")
+DEPLOYED = ("cooldown", "guarded", "periodic")
 
 
 def built_in_names(system: Scenario | Fleet) -> list[str]:

@@ -1,13 +1,15 @@
-"""A policy for a device: as JSON, or as a C header with no dependencies."""
+"""A policy for a device: as JSON, or as a C header or a Python module with no dependencies."""
 
+import dataclasses
 import itertools
 import json
 import re
 import shutil
 import warnings
-from collections.abc import Sequence
+import zlib
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,19 +17,21 @@ from planners import Policy
 from planners.evaluation import measure
 from planners.playing import sample
 from planners.policies import heeds_belief
-from taoi_gym import InputError, Scenario
+from taoi_gym import InputError
 from taoi_gym.display import wording
+from taoi_gym.errors import spelled
 from taoi_gym.files.storage import PathLike, stamped, write_text
 from taoi_gym.keywords import Setup
 from taoi_gym.observations import contexts
+from taoi_gym.scenario import file_tables
 from taoi_lab.comparing.scoring import plan_without_memory
-from taoi_lab.device import words
-from taoi_lab.device.deployment import Deployment, machine_for
-from taoi_lab.device.header import edges_merge, header, size_note
-from taoi_lab.device.machine import TO_REGAIN_TRUST
-from taoi_lab.device.safeguards import Guarded
+from taoi_lab.device import code, words
+from taoi_lab.device.deployment import Deployment, check_packets, with_radio
+from taoi_lab.device.policies import Deployed, Tuner
+from taoi_lab.device.rule import TO_REGAIN_TRUST
+from taoi_lab.logs.outputs import Output
 from taoi_lab.reports.csv_files import Row
-from taoi_lab.scenario_files import deployment_file
+from taoi_lab.scenario_files import ScenarioFile, with_deployment
 
 
 class Exported(NamedTuple):
@@ -56,57 +60,109 @@ def _bare_plan(plan: Policy) -> Row:
     }
 
 
-def _machine(scenario: Scenario, policy: Guarded, deployment: Deployment) -> tuple[Row, str]:
+def _simulated(file: ScenarioFile, policy: Deployed) -> tuple[Row, str]:
+    scenario = file.scenario
     run = sample(Setup(scenario), policy.machine, None, 0)
-    content: Row = {k: np.asarray(v).tolist() for k, v in policy.machine._asdict().items()}
-    units = words.in_units(run, deployment)
-    content |= {
-        "to_regain_trust": TO_REGAIN_TRUST,
-        "window": policy.window.slots,
-        "budget": policy.window.budget,
-        "longest_silence": policy.longest_silence,
-        "simulated": {"average_taoi": run.average_taoi, "duty_cycle": run.duty_cycle} | units,
-    }
+    units = words.in_units(run, file.deployment, scenario.packets)
     said = (
         f"Simulated in the scenario, its average TAoI ({scenario.objective}) is "
         f"{wording.with_interval(run.average_taoi, run.interval)} slots and its duty cycle "
         f"{wording.percent(run.duty_cycle, 2)}"
     )
     if units:
-        taoi, frames = words.seconds(units["taoi_seconds"]), words.a_day(units["frames_a_day"])
-        said += f": {taoi}, and {frames} frames a day"
-    return content, f"{said}."
+        frames = words.rounded(units["frames_a_day"])
+        said += f": {words.seconds(units['taoi_seconds'])}, and {frames} frames a day"
+    if "battery_days" in units:
+        said += f". The battery is expected to last {words.rounded(units['battery_days'])} days"
+    return {"average_taoi": run.average_taoi, "duty_cycle": run.duty_cycle} | units, f"{said}."
 
 
-def prepare(
-    scenario: Scenario,
-    plan: Policy | None,
-    name: str,
-    score_edges: Sequence[float],
-    deployment: Deployment,
-) -> Exported:
-    """`plan` with its safeguards, or without a plan the timer."""
-    edges = [float(edge) for edge in score_edges]
-    if edges and len(edges) != scenario.levels - 1:
-        raise InputError(f"{len(edges)} score edges do not give {scenario.levels} signal levels")
-    if edges_merge(edges):
+def _signal(file: ScenarioFile, score_edges: Sequence[float]) -> tuple[Row, list[str]]:
+    """How the device gets its signal. `score_edges`, if any, replace those of the fit."""
+    fit, levels = file.fit, file.scenario.levels
+    edges, output = [float(e) for e in score_edges] or fit.get("score_edges", []), fit.get("output")
+    if len(score_edges) and len(edges) != levels - 1:
+        raise InputError(f"{len(edges)} score edges do not give {levels} signal levels")
+    if (edges or output) and len(edges or [0.5]) != levels - 1:
+        warnings.warn(
+            f"the fit's signal has {len(edges or [0.5]) + 1} levels and the scenario now has "
+            f"{levels}, so the export cannot turn the classifier's output into a signal",
+            stacklevel=4,
+        )
+        return {"score_edges": []}, []
+    if code.edges_merge(edges):
         warnings.warn(
             "two score edges are equal as 32-bit floats, so a device that has no others, such as "
             "an AVR, would lose a signal level; the header refuses to compile there. Rescale the "
             "scores (logits keep scores near 1 apart), or fit fewer levels",
-            stacklevel=3,
+            stacklevel=4,
         )
-    policy = machine_for(deployment, scenario, plan)
-    machine, said = _machine(scenario, policy, deployment)
-    content: Row = {"name": name, "scenario": scenario.to_dict(), "score_edges": edges}
+    about = []
+    if output and (edges or output["form"] == "prediction"):
+        about = [
+            "signal_from takes the classifier's output.",
+            *code.about_output(Output.from_dict(output)),
+        ]
+        return {"score_edges": edges, "output": output}, [" ".join(about)]
+    if edges and "frames_digest" in fit:
+        about = [
+            "The scenario file does not record the form of the classifier's output. If its log "
+            "had a confidence, or a score for each class, the edges are NOT for those values: "
+            "fit again."
+        ]
+        if fit.get("confidence") or "targets" in fit:
+            warnings.warn(about[0], stacklevel=4)
+    return {"score_edges": edges}, about
+
+
+def warn_if_tables_are_lost(policy: Any, file: ScenarioFile) -> None:
+    """A run of release 0.2.0 or before did not keep the tables of its scenario file."""
+    record = getattr(policy, "record", {"file_tables": {}})
+    if "file_tables" not in record and not file_tables(file.scenario).get("deployment"):
+        command = record.get("command")
+        if ".toml" in command.lower() if command else file.scenario.duty_cycle:
+            warnings.warn(
+                "this run does not record its scenario file's [deployment] and score edges. If "
+                "there were any, give that file as "
+                f"{spelled('scenario' if command else 'deployment')}, or the export may break an "
+                "hourly limit",
+                stacklevel=3,
+            )
+
+
+def prepare(
+    file: ScenarioFile,
+    kind: str,
+    plan: Policy | None,
+    name: str,
+    score_edges: Sequence[float] = (),
+    stage: Callable[[str], None] = lambda _: None,
+) -> Exported:
+    """A deployed policy of this `kind`. Only the guarded one has a `plan`."""
+    signal, about = _signal(file, score_edges)
+    stage("Tuning the policy")
+    policy = Tuner(file).deployed(kind, plan)
+    machine: Row = {k: np.asarray(v).tolist() for k, v in policy.machine._asdict().items()}
+    content: Row = {"name": name, "id": zlib.crc32(json.dumps([machine, signal]).encode()) or 1}
+    content |= {"scenario": file.scenario.to_dict()} | signal
+    stage("Simulating the policy")
+    simulated, said = _simulated(file, policy)
     content |= {} if plan is None else _bare_plan(plan)
-    content |= {"slot_seconds": deployment.slot, "machine": machine}
-    return Exported(content, [*words.safeguards(policy, deployment), said, size_note(content)])
+    machine |= {
+        "kind": kind,
+        "to_regain_trust": TO_REGAIN_TRUST,
+        "window": policy.window.slots,
+        "budget": policy.window.budget,
+        "longest_silence": policy.longest_silence,
+        "simulated": simulated,
+    }
+    content |= {"slot_seconds": file.deployment.slot, "machine": machine}
+    return Exported(content, [*words.describe(policy, file.deployment), said, *about])
 
 
 def check_format(path: Path) -> None:
-    if path.suffix.lower() not in (".h", ".json"):
-        raise InputError(f"cannot tell the format of {path}; end its name in .json or .h")
+    if path.suffix.lower() not in (".h", ".json", ".py"):
+        raise InputError(f"cannot tell the format of {path}; end its name in .json, .h or .py")
 
 
 def _keep_if_foreign(path: Path) -> None:
@@ -121,7 +177,9 @@ def _keep_if_foreign(path: Path) -> None:
 
 def write(exported: Exported, path: Path, prefix: str) -> None:
     if path.suffix.lower() == ".h":
-        text = header(exported.content, prefix, exported.about)
+        text = code.header(exported.content, prefix, exported.about)
+    elif path.suffix.lower() == ".py":
+        text = code.module(exported.content, exported.about)
     else:
         text = json.dumps(stamped("exported-policy", exported.content), indent=2)
         # Lists of numbers go on one line. Within a string, a line end is escaped.
@@ -140,14 +198,21 @@ def export(
     score_edges: Sequence[float] = (),
     deployment: Deployment | PathLike | None = None,
     timer: bool = False,
+    cooldown: bool = False,
 ) -> None:
-    """Write `policy` to a .json or .h file, both bare and as a state machine with safeguards.
+    """Write `policy` with its safeguards to a .h, .py or .json file.
 
-    `prefix` starts every name in the header. With `timer`, the machine is the timer of the policy's
-    scenario instead, and there is no bare plan. A scenario file as `deployment` also gives the
-    score edges.
+    `prefix` starts every name in the header. With `timer` or `cooldown`, that rule is tuned for the
+    policy's scenario and written instead. Units, limits and score edges come from `deployment`,
+    which may be a scenario file, and else from the file that the policy's scenario was read from.
     """
     check_format(path := Path(path))
-    file, plan = deployment_file(deployment), None if timer else policy
-    edges = score_edges if len(score_edges) else file.fit.get("score_edges", ())
-    write(prepare(policy.scenario, plan, name, edges, file.deployment), path, prefix)
+    if timer and cooldown:
+        raise InputError("give timer or cooldown, not both")
+    file = with_deployment(policy.scenario, deployment)
+    warn_if_tables_are_lost(policy, file)
+    check_packets(file.deployment, policy.scenario.packets)
+    file = dataclasses.replace(file, scenario=with_radio(file.deployment, file.scenario))
+    kind = "periodic" if timer else "cooldown" if cooldown else "guarded"
+    plan = Policy(file.scenario, policy.table) if kind == "guarded" else None
+    write(prepare(file if plan else file.priced(), kind, plan, name, score_edges), path, prefix)

@@ -1,10 +1,10 @@
-"""A limit on the slots spent transmitting in any window, kept with one counter.
+"""A token bucket that limits the slots spent transmitting in any window.
 
-Each slot of transmitting adds `charge` to a debt, every slot pays `SLOT` off, and a transmission
-may start while the debt is at most `allowance`. With the rate r = SLOT/charge and the slack s =
-allowance/charge, the transmissions that start in T slots, all but the last, take at most s + r·T
-slots. `limiter` takes the highest r at which no window can hold more than its budget. So the budget
-is paced: after any burst, the next frame is allowed within L/r slots.
+Each slot on air takes `charge` tokens, and every slot adds `SLOT` until the bucket is full. Its
+debt is the tokens that it lacks, and a transmission may start while that is at most `allowance`.
+With the rate r = SLOT/charge and the slack s = allowance/charge, the transmissions that start in T
+slots, all but the last, take at most s + r·T slots. `bucket` takes the highest r at which no window
+can hold more than its budget. After any burst, a frame of L slots is allowed within L/r slots.
 """
 
 import math
@@ -14,8 +14,8 @@ from typing import NamedTuple
 from taoi_gym import InputError, Scenario
 from taoi_gym.errors import spelled
 from taoi_gym.sampling.links import longest_step
+from taoi_lab.device.rule import SLOT
 
-SLOT = 256
 MAX_WINDOW = 10**12
 #: An hour, at a slot a second. It grows where it would hold fewer than so many frames.
 _USUAL_WINDOW, _USUAL_FRAMES = 3600, 4
@@ -27,8 +27,8 @@ class Window(NamedTuple):
     budget: int
 
 
-def window_of(scenario: Scenario, length: float | None) -> Window:
-    """`length` is in slots, and need not be whole."""
+def window_of(scenario: Scenario, length: float | None, *, fixed: bool) -> Window:
+    """`length` is in slots, and need not be whole. The law has `fixed` it, or else the user."""
     limit, longest = scenario.duty_cycle or 1, longest_step(scenario)
     if length is None:
         length = min(max(_USUAL_WINDOW, math.ceil(_USUAL_FRAMES * longest / limit)), MAX_WINDOW)
@@ -37,16 +37,16 @@ def window_of(scenario: Scenario, length: float | None) -> Window:
     window = Window(math.ceil(length - 1e-9), math.floor(limit * length + 1e-9))
     # With retries, a frame must be allowed for at its longest, besides those before it.
     if window.budget < (needed := longest * (1 + (scenario.retries is not None))):
+        longer = f"or slots, or give at least {spelled('window', math.ceil(needed / limit))}"
         raise InputError(
             f"duty_cycle={limit:g} allows {window.budget:,} slots of transmitting in a window of "
-            f"{window.slots:,}, and the limiter needs {needed:,} for frames of up to {longest:,}. "
-            "Use shorter frames or slots, or give at least "
-            f"{spelled('window', math.ceil(needed / limit))}"
+            f"{window.slots:,}, and frames of up to {longest:,} slots need {needed:,}. Use "
+            f"shorter frames {'or a lower spreading factor' if fixed else longer}"
         )
     return window
 
 
-def limiter(scenario: Scenario, window: Window, spare_frames: int) -> tuple[int, int]:
+def bucket(scenario: Scenario, window: Window, spare_frames: int) -> tuple[int, int]:
     """The charge and the allowance, where `spare_frames` may follow another without a rest."""
     (slots, budget), longest = window, longest_step(scenario)
     if budget == slots:

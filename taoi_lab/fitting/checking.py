@@ -4,12 +4,12 @@ import math
 
 from planners import playing
 from planners.optimal import optimum
-from taoi_gym import Recording, Scenario
+from taoi_gym import Recording
 from taoi_gym.display import wording
 from taoi_gym.errors import spelled
 from taoi_gym.keywords import Setup
 from taoi_gym.sampling.links import longest_step
-from taoi_gym.scenario import MAX_AGE, cap_is_given, most_ages, scene_of
+from taoi_gym.scenario import MAX_AGE, cap_is_given, most_ages, rough_cycle, scene_of
 from taoi_lab.device.words import share_as_flag
 from taoi_lab.fitting.result import PREDICTION, Fit, ranked
 
@@ -22,15 +22,6 @@ _SPARE, _HANDY = 2, 4000
 _CLOSE = 0.25
 #: What the model draws beside the log is drawn for at least so many decisions.
 _DECISIONS = 200_000
-
-
-def _rough_cycle(scenario: Scenario) -> float:
-    """The slots between successes, rather too many than too few."""
-    fail, recover = scenario.link_fail or 0, scenario.link_recover or 1
-    arrives = (scenario.packet_success * (1 - fail)) ** scenario.packets
-    sending = scenario.packets / max(scenario.target_prob * arrives, 1e-100)
-    paced = sending / (scenario.duty_cycle or 1) + math.sqrt(2 * scenario.energy_price * sending)
-    return paced + 1 / scene_of(scenario).appear + fail / recover / (fail + recover)
 
 
 def _longer_slots(result: Fit, factor: float) -> str:
@@ -51,11 +42,11 @@ def _longer_slots(result: Fit, factor: float) -> str:
 
 def _first_cap(result: Fit) -> float:
     scenario, seen = result.scenario, 2 * result.longest_gap
-    if max(_CYCLES * _rough_cycle(scenario), seen) <= scenario.max_age:
+    if max(_CYCLES * rough_cycle(scenario), seen) <= scenario.max_age:
         return scenario.max_age
     # Under a limit, solving a scene takes too long for trying many caps out.
     slow = scenario.has_memory and (scenario.duty_cycle or 1) < 1
-    return max(_CYCLES / scene_of(scenario).appear + slow * _rough_cycle(scenario), seen)
+    return max(_CYCLES / scene_of(scenario).appear + slow * rough_cycle(scenario), seen)
 
 
 def check(result: Fit, recording: Recording) -> None:

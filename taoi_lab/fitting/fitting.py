@@ -5,14 +5,17 @@ from typing import Any
 from taoi_gym import InputError, Scenario
 from taoi_gym.errors import spelled
 from taoi_gym.files.storage import PathLike
-from taoi_lab.device.deployment import Deployment, window_for, with_packets
+from taoi_gym.scenario import scene_of
+from taoi_lab.device import fitted_rows
+from taoi_lab.device.deployment import Deployment, window_for, with_radio
+from taoi_lab.device.energy import priced
 from taoi_lab.fitting.checking import check
 from taoi_lab.fitting.frames import fit_frames
 from taoi_lab.fitting.link import fit_link
 from taoi_lab.fitting.replay import as_recording
 from taoi_lab.fitting.result import MODEL, READING, Fit, ranked
 from taoi_lab.logs.reading import REMEMBERED, Logs
-from taoi_lab.scenario_files import deployment_file
+from taoi_lab.scenario_files import ScenarioFile, with_deployment
 
 
 def estimate(
@@ -27,7 +30,7 @@ def estimate(
     """As `fit`. The fields in `overrides` replace their estimates."""
     if logs.frames is None and logs.link is None:
         raise InputError(f"give {spelled('frames', 'FILE')}, {spelled('link', 'FILE')} or both")
-    result = Fit(with_packets(deployment, scenario or Scenario()), deployment=deployment)
+    result = Fit(with_radio(deployment, scenario or Scenario()), deployment=deployment)
     fields: dict[str, Any] = {}
     if (binned := signal_levels is not None or cutoff is not None) and logs.frames is None:
         raise InputError(f"signal_levels and cutoff need {spelled('frames')}")
@@ -44,12 +47,17 @@ def estimate(
     named = {key: getattr(logs, key) for keys in REMEMBERED for key in keys}
     result.reading |= {k: v for k, v in named.items() if v} | {"part": logs.part} | logs.digests()
     result.scenario = result.scenario.replace(**fields)
+    estimated = scene_of(result.scenario)
     result.override(overrides)
+    result.scenario = priced(result.scenario, deployment)
     # Frames cannot be replayed under other signal levels than those of the log.
     edges = result.reading.get("score_edges", [0.5])
     frames = frames if len(edges) + 1 == result.scenario.levels else None
     if frames or link:
-        check(result, as_recording(frames, edges, link, result.reading))
+        check(result, recording := as_recording(frames, edges, link, result.reading))
+        if frames and scene_of(result.scenario) == estimated:
+            result.reading |= fitted_rows.pack(recording, result.scenario)
+    result.scenario = ScenarioFile(result.scenario, result.reading, deployment).scenario
     if result.scenario.duty_cycle is not None and deployment != Deployment():
         try:
             window_for(deployment, result.scenario)
@@ -79,5 +87,5 @@ def fit(
     The optimal policy is replayed on the fitted rows, and a warning says if its `predicted_cost`
     is far from that `replayed_cost`.
     """
-    deployed = deployment_file(deployment).deployment
+    deployed = with_deployment(scenario or Scenario(), deployment, new_frames=True).deployment
     return estimate(logs, scenario, signal_levels, cutoff, independent, deployed, {})

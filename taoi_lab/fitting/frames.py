@@ -104,6 +104,7 @@ def fit_frames(
     frames: FrameLog, levels: int | None, cutoff: float | None, independent: bool, result: Fit
 ) -> dict[str, Any]:
     result.reading |= {"confidence": frames.from_confidence} if frames.scored else {}
+    result.reading["output"] = frames.output.to_dict()
     targets, prior = frames.targets, share(frames.targets)
     if len(frames.unlabelled):
         _check_unlabelled(frames)

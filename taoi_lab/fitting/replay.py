@@ -52,6 +52,7 @@ def recording_for(logs: Logs, fitted: ScenarioFile) -> tuple[Recording, list[str
         confidence=fitted.fit.get("confidence"),
         slot=fitted.deployment.slot,
         step=fitted.fit.get("step"),
+        output=fitted.fit.get("output", {} if "frames_digest" in fitted.fit else None),
     )
     try:
         link = logs.read_link()

@@ -2,12 +2,13 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
-from scipy.special import softmax
 
 from taoi_lab.logs import roles
+from taoi_lab.logs.outputs import Output
 
 _AFFIX = (
     r"(?:(?:y|pred|predict|predicted|class)[\W_]*)?"
@@ -59,26 +60,22 @@ def _splits(name: str) -> list[tuple[str, str]]:
     return splits
 
 
-def target_score(
-    columns: Mapping[int, np.ndarray], is_target: Mapping[int, bool]
-) -> tuple[np.ndarray, str]:
-    """The score, and in words how it came about."""
-    values = np.stack([columns[place] for place in is_target], axis=1)
-    chosen, how = list(is_target.values()), "sum"
+def class_output(values: np.ndarray, given: Output, *, quantised: bool) -> Output:
+    """How `values`, with a column for each class, give one score. `given` names the columns and
+    the targets. Only if `quantised` may they be TensorFlow Lite's uint8 or int8 probabilities."""
     if values.shape[1] == 1:
-        return values[:, 0], "value"
-    whole, totals = (values == values.round()).all(), values.sum(axis=1)
-    for zero in (0, -128):  # TensorFlow Lite's quantised probabilities, as uint8 and as int8
-        if whole and values.min() >= zero and abs(np.median(totals) - zero * len(chosen) - 256) < 8:
-            shares = (values - zero) / 256
-            return shares[:, chosen].sum(axis=1), "sum of quantised probabilities"
-    if values.min() >= 0 and 50 < np.median(values.sum(axis=1)) <= values.sum(axis=1).max() <= 101:
-        values = values / 100
+        return replace(given, form="score", targets=())
+    whole, totals = quantised and (values == values.round()).all(), values.sum(axis=1)
+    for zero in (0, -128):
+        total = np.median(totals) - zero * values.shape[1]
+        if whole and values.min() >= zero and abs(total - 256) < 8:
+            return replace(given, form="sum", zero=zero, scale=256)
+    if values.min() >= 0 and 50 < np.median(totals) <= totals.max() <= 101:
+        given, values = replace(given, scale=100), values / 100
     if values.min() < 0 or values.max() > 1:
-        values, how = softmax(values, axis=1), "sum after a softmax"
-    elif values.sum(axis=1).max() > 1.02:  # each class is scored on its own
-        return values[:, chosen].max(axis=1), "highest"
-    return np.minimum(values[:, chosen].sum(axis=1), 1), how
+        return replace(given, form="softmax")
+    each_on_its_own = values.sum(axis=1).max() > 1.02
+    return replace(given, form="highest" if each_on_its_own else "sum")
 
 
 def is_confidence(scores: np.ndarray, predicted: np.ndarray, two_classes: bool) -> bool:
@@ -93,9 +90,3 @@ def is_confidence(scores: np.ndarray, predicted: np.ndarray, two_classes: bool) 
     if two_classes:
         return bool(shares.min() >= 0.4995 or np.median(no) >= 0.5 <= np.median(yes))
     return bool(min(np.median(no), np.median(yes)) >= _WINNING)
-
-
-def from_confidence(scores: np.ndarray, predicted: np.ndarray) -> np.ndarray:
-    """A score that reaches 0.5 just where a target was predicted, and is further out when surer."""
-    shares = scores / (100 if scores.max() > 1 else 1)
-    return np.where(predicted, 0.5 + shares / 2, np.minimum(0.5 - shares / 2, np.nextafter(0.5, 0)))

@@ -4,7 +4,8 @@ import contextlib
 import functools
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from taoi_gym.errors import choice, spelled
 from taoi_lab.logs import class_scores, timeline
 from taoi_lab.logs.columns import Chooser, merit
 from taoi_lab.logs.ordering import fill_forward
+from taoi_lab.logs.outputs import FORMS, Output
 from taoi_lab.logs.questions import Question
 from taoi_lab.logs.roles import (
     CORRECT,
@@ -51,6 +53,7 @@ class FrameLog:
     #: The scores of the frames that have no label, and are left out.
     unlabelled: np.ndarray
     spacing: Spacing
+    output: Output
 
 
 def wanted(given: Mapping[str, str]) -> Wanted:
@@ -72,6 +75,18 @@ def _target_names(classes: Sequence[str], targets: Sequence[str]) -> list[str]:
     return [
         choice("class", name, classes[:1000]) if name not in classes else name for name in names
     ]
+
+
+def _spellings(column: Column, names: list[str], targets: list[str]) -> tuple[int | str, ...]:
+    """The `targets` as a device has them: as numbers, or else as text in each spelling."""
+    if all(re.fullmatch(r"-?[0-9]{1,9}", name) for name in (*names, *targets)):
+        return tuple(map(int, targets))
+    seen = [text for text in column.distinct[1].to_pylist() if cells.name(text) in targets]
+    return tuple(dict.fromkeys([*targets, *seen]))
+
+
+def _in_percent(column: Column) -> bool:
+    return column.text[0].as_py().endswith("%")
 
 
 def _as_flags(column: Column, missing: Sequence[str] = ()) -> np.ndarray:
@@ -128,8 +143,11 @@ class _Reader:
         targets: Sequence[str] | None,
         part: Callable[[int], slice],
         scored: bool,
+        fitted: Mapping[str, Any] | None,
     ) -> None:
-        self.chooser, self.table = chooser, chooser.table
+        self.chooser, self.table, self.fitted = chooser, chooser.table, fitted
+        #: The predictions that mean a target.
+        self.positives: tuple[int | str, ...] = (1,)
         self.taken = self._choose(targets, scored)
         label, prediction, score, correct = self.taken
         parting, times = chooser.all(SEQUENCE, self.taken), chooser.time_places(self.taken)
@@ -265,6 +283,7 @@ class _Reader:
                 self.table.warnings.append(
                     f"{column.name!r} never says {listed(unknown)}; it has {listed(names[:30])}"
                 )
+            self.positives = _spellings(column, names, self.targets)
             return np.isin(names, self.targets)[codes][self.rows]
         if {*names} == {"-1", "1"}:  # outlier detectors write −1 for a target, and others 1
             plus = (np.array(names) == "1")[codes][self.rows]
@@ -273,6 +292,9 @@ class _Reader:
                 if (plus @ (self.truth > 0)) * len(plus) >= plus.sum() * (self.truth > 0).sum()
                 else -1
             )
+            if (known := (self.fitted or {}).get("targets")) in ([1], [-1]):
+                sign = known[0]
+            self.positives = (sign,)
             self.table.warnings.append(
                 f"in {column.name!r}, {sign} is taken to mean a target, as the labels suggest"
             )
@@ -289,6 +311,18 @@ class _Reader:
             )
         return _as_flags(column)[self.rows] > 0
 
+    def _settle(self, found: Output) -> None:
+        """A replay keeps to the form that the fit found in the same columns."""
+        self.form = found
+        if self.fitted and (known := Output.from_dict(self.fitted)).columns == found.columns:
+            if known.by_class == found.by_class:
+                self.form = replace(found, form=known.form, zero=known.zero, scale=known.scale)
+        if self.form != found:
+            self.table.warnings.append(
+                f"{listed(found.columns)} are read as in the fit, although these rows suggest "
+                "another scale. If the classifier's outputs have changed, fit again"
+            )
+
     def class_scores(self, mark: str | None) -> np.ndarray | None:
         """From a column for each class, if the table has such."""
         table, found = self.table, dict[int, bool]()
@@ -297,10 +331,17 @@ class _Reader:
             found = found or class_scores.class_columns(table.names, classes, targets, self.taken)
         if not found:
             return None
-        each = {p: column.scores(mark)[self.rows] for p, column in table.columns(found).items()}
-        scores, how = class_scores.target_score(each, found)
+        columns = [column for _, column in sorted(table.columns(found).items())]
+        values = np.stack([column.scores(mark)[self.rows] for column in columns], axis=1)
+        places = tuple(index for index, place in enumerate(sorted(found)) if found[place])
+        names = tuple(column.name for column in columns)
+        given = Output("sum", names, places, percent=_in_percent(columns[0]))
+        # A scenario that was fitted without a record of the form took quantised scores as logits.
+        self._settle(class_scores.class_output(values, given, quantised=self.fitted != {}))
+        scores = self.form.class_score(values) if self.form.by_class else values[:, 0]
         self.used[SCORE.name] = name = " + ".join(table.names[p] for p in found if found[p])
-        table.notes.append(f"Of {len(found)} classes' scores, the targets' {how} is used.")
+        kind = "quantised probabilities" if self.form.quantised else "scores"
+        table.notes.append(f"Of {len(found)} classes' {kind}, {FORMS[self.form.form]} is used.")
         if np.array_equal(scores, self.truth):
             table.warnings.append(f"{name!r} is never wrong, so it may be the label itself")
         return scores
@@ -322,6 +363,7 @@ class _Reader:
                 "lowest score. If it marks a frame that was not classified, delete those rows"
             )
         if not confidence:
+            self.form = Output("score", (column.name,), percent=_in_percent(column))
             if 0.5 <= scores.min() < scores.max() <= 1:
                 self.table.warnings.append(
                     f"{column.name!r} is never below 0.5. If it is the confidence of the predicted "
@@ -341,7 +383,10 @@ class _Reader:
             f"{column.name!r} is the confidence of the predicted class. The score is 0.5 plus "
             "half of it where that is a target, and else 0.5 less half of it."
         )
-        return class_scores.from_confidence(scores, self.predictions())
+        predicted, scale = self.predictions(), 100 if scores.max() > 1 else 1
+        names = verdict.name if self.prediction else "prediction", column.name
+        self._settle(Output("confidence", names, self.positives, 0, scale, _in_percent(column)))
+        return self.form.confidence_score(scores, predicted)
 
     def output(self, scored: bool, mark: str | None, confidence: bool | None) -> np.ndarray:
         chooser, score, values = self.chooser, self.score, None
@@ -369,6 +414,8 @@ class _Reader:
             raise chooser.ask(
                 f": {verdict.name!r} never varies", [*others, (PREDICTION, verdict.name)]
             )
+        name = verdict.name if self.prediction else "prediction"
+        self.form = Output("prediction", (name,), self.positives)
         return values.astype(np.int8)
 
 
@@ -380,10 +427,11 @@ def read_frames(
     scored: bool,
     confidence: bool | None,
     spacing: Spacing,
+    fitted: Mapping[str, Any] | None,
 ) -> FrameLog:
-    """See `Logs.read_frames` for the last three."""
+    """See `Logs.read_frames` for the last four."""
     table, scored = chooser.table, scored or SCORE.name in chooser.given
-    reader = _Reader(chooser, targets, part, scored)
+    reader = _Reader(chooser, targets, part, scored, fitted)
     rows = Rows(reader.truth, reader.output(scored, mark, confidence), reader.follows)
     counts, clock = (
         [int((rows.truth > 0).sum()), int((rows.scores >= 0.5).sum())],
@@ -391,6 +439,7 @@ def read_frames(
     )
     if key := reader.key or clock:
         rows, firsts = timeline.merge_frames(table, rows, key, numbered=bool(reader.key))
+        reader.form = replace(reader.form, boxes=len(firsts) < len(reader.truth))
         clock = clock and clock._replace(values=clock.values[firsts])
     table.set_aside["without a label"] = int((rows.truth < 0).sum())
     (truth, scores, follows), spacing = timeline.to_slots(table, rows, clock, spacing)
@@ -418,4 +467,5 @@ def read_frames(
         table.warnings,
         unlabelled,
         spacing,
+        reader.form,
     )

@@ -4,7 +4,7 @@ import dataclasses
 import hashlib
 import os
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -224,10 +224,12 @@ class Logs:
         confidence: bool | None = None,
         slot: float | None = None,
         step: float | None = None,
+        output: Mapping[str, Any] | None = None,
     ) -> "FrameLog | None":
         """If the table has both scores and predictions, `scored` picks one. `confidence` says
         whether a score belongs to the predicted class; by default the rows decide. The rows are
-        resampled to one for each `slot`, in seconds. Uneven rows count in units of `step`."""
+        resampled to one for each `slot`, in seconds. Uneven rows count in units of `step`.
+        `output` is a fit's record of the classifier's outputs, and is empty if it kept none."""
         if self.decimal not in (marks := {None: None, "point": ".", "comma": ","}):
             raise InputError(f"decimal must be 'point' or 'comma', not {self.decimal!r}")
 
@@ -235,7 +237,8 @@ class Logs:
             from taoi_lab.logs.frames import Spacing, read_frames
 
             mark, spacing = marks[logs.decimal], Spacing(slot, logs.frame_seconds, step)
-            return read_frames(chooser, logs.targets, mark, logs._rows, scored, confidence, spacing)
+            how = scored, confidence, spacing, output
+            return read_frames(chooser, logs.targets, mark, logs._rows, *how)
 
         return self._read("frames", read)
 

@@ -187,8 +187,8 @@ def write_report(path: Path, grid: Grid, sweep: Sweep, capacity: Table | None = 
             maps = [_heat_maps(results, *pair, o) for pair in pairs for o in results.objectives]
             sections.append(Section("Heat maps", pictures=[as_png(f) for f in maps]))
     notes = [
-        "An interval is of the mean gap over seeds. It cannot allow for a rare failure of training "
-        "that no seed met, so read it beside the worst gap."
+        "An interval is of the mean gap over seeds, and for a trained agent of the median. A rare "
+        "failure of training can raise the mean far above that, so also read the worst gap."
     ]
     if grid.of_fleets:
         notes.append(

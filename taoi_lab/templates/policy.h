@@ -6,7 +6,7 @@
 {% endfor %}
  *
  * Call {{ p }}_start once. For each fresh frame, ask {{ p }}_decide, act on the answer, and tell
- * {{ p }}_report what came of it.
+ * {{ p }}_report what came of it. {{ p }}_sleep says for how long no frame is needed.
  *
 {% for line in about %}
  * {{ line }}
@@ -26,6 +26,8 @@
 #define {{ P }}_READ(to, from) ((to) = (from))
 #endif
 
+#define {{ P }}_ID {{ id }}UL /* differs between exports */
+#define {{ P }}_NEVER 4294967295UL
 #define {{ P }}_PACKETS {{ scenario.packets }}UL
 #define {{ P }}_MAX_AGE {{ scenario.max_age }}UL
 {% if retries %}
@@ -37,29 +39,9 @@
 {% endif %}
 #define {{ P }}_SIGNAL_LEVELS {{ levels }}U
 #define {{ P }}_USES_BEACON {{ machine.beacon | int }}
+#define {{ P }}_NEEDS_REPLY {{ machine.needs_reply | int }}
 
-{% if score_edges %}
-{% if edges_merge %}
-#include <float.h>
-#if DBL_MANT_DIG < 53
-#error "two score edges are equal as 32-bit floats; rescale the scores, or fit fewer signal levels"
-#endif
-
-{% endif %}
-/* The signal for a classifier's score: the number of edges that it reaches. */
-static inline unsigned {{ p }}_signal(double score)
-{
-    static const double edges[] {{ P }}_FLASH = { {{ score_edges | join(", ") }} };
-    unsigned level;
-    for (level = 0; level + 1 < {{ P }}_SIGNAL_LEVELS; level++) {
-        double edge;
-        {{ P }}_READ(edge, edges[level]);
-        if (!(score >= edge)) break;
-    }
-    return level;
-}
-
-{% endif %}
+{% include "signal.h" %}
 /* slots: how long the step took, which is 1 for a wait.
  * success: the whole frame arrived, and it showed the target.
  */

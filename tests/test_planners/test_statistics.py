@@ -25,12 +25,15 @@ def test_an_interval_covers_or_is_withheld(name):
     assert found.meets(benchmark.TARGET, ordinary=CASES[name].ordinary), found
 
 
-@pytest.mark.parametrize(("law", "skewed"), [("normal", False), ("exponential", True)])
-@pytest.mark.parametrize("seeds", [3, 10])
-def test_a_mean_over_seeds(law, skewed, seeds):
-    draws = getattr(np.random.default_rng(0), law)(1, size=(1000, seeds))
-    low, high = np.transpose([statistics.mean_interval(row, skewed=skewed) for row in draws])
-    assert 0.93 < np.mean((low < 1) & (high > 1)) < 0.99
+@pytest.mark.parametrize("seeds", [3, 5, 10, 40])
+def test_an_interval_over_seeds(seeds):
+    rng = np.random.default_rng(0)
+    normal = rng.normal(1, size=(1000, seeds))
+    rare_failures = rng.exponential(1 / np.log(2), normal.shape)  # with a median of 1
+    rare_failures *= np.where((rare_failures > 1) & (rng.random(normal.shape) < 0.1), 100, 1)
+    for draws, skewed in ((normal, False), (rare_failures, True)):
+        low, high = np.transpose([statistics.mean_interval(row, skewed=skewed) for row in draws])
+        assert 0.93 < np.mean((low < 1) & (high > 1)) <= (1 if skewed else 0.97)
 
 
 def test_a_mean_over_seeds_says_why_it_has_no_interval():

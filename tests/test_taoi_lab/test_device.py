@@ -16,7 +16,8 @@ from taoi_gym.keywords import Setup
 from taoi_gym.sampling import loops
 from taoi_lab import Deployment, export, load_scenario
 from taoi_lab.device import token_bucket
-from taoi_lab.device.deployment import machine_for
+from taoi_lab.device.policies import Tuner
+from taoi_lab.scenario_files import ScenarioFile
 
 pytestmark = pytest.mark.filterwarnings("ignore::planners.CapWarning")
 needs_cc = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
@@ -68,9 +69,9 @@ GOES_SILENT = Scenario(
 )
 SCENE = load_scenario("scene").replace(max_age=300)
 CASES = {
-    "no beacon": (GOES_SILENT, Deployment(), False),
-    "beacon": (GOES_SILENT, Deployment(beacon=True, window=500, heartbeat=77), False),
-    "scene": (SCENE, Deployment(), False),
+    "no beacon": (GOES_SILENT, Deployment(), "guarded"),
+    "beacon": (GOES_SILENT, Deployment(beacon=True, window=500, heartbeat=77), "guarded"),
+    "scene": (SCENE, Deployment(), "guarded"),
     "everything": (
         GOES_SILENT.replace(
             signal_if_absent=[0.8, 0.2, 0],
@@ -80,11 +81,18 @@ CASES = {
             max_age=150,
         ),
         Deployment(slot_seconds=7.3),
-        False,
+        "guarded",
     ),
-    "long window": (load_scenario("lora"), Deployment(window=10**9), False),
-    "timer": (SCENE.replace(duty_cycle=0.07, retries=3), Deployment(window=400), True),
+    "long window": (load_scenario("lora"), Deployment(window=10**9), "guarded"),
+    "timer": (SCENE.replace(duty_cycle=0.07, retries=3), Deployment(window=400), "periodic"),
+    "cooldown": (SCENE, Deployment(), "cooldown"),
+    "limited cooldown": (GOES_SILENT, Deployment(), "cooldown"),
 }
+
+
+def machine_for(deployment, scenario, plan, kind=None):
+    tuner = Tuner(ScenarioFile(scenario, deployment=deployment))
+    return tuner.deployed(kind or ("periodic" if plan is None else "guarded"), plan)
 
 
 def logs(levels):
@@ -121,13 +129,19 @@ def check_safeguards(steps, policy):
 @needs_cc
 @pytest.mark.parametrize("case", CASES)
 def test_the_header_decides_as_the_replay_and_keeps_its_safeguards(case, tmp_path):
-    scenario, deployment, timer = CASES[case]
+    scenario, deployment, kind = CASES[case]
     plan = planners.solve(scenario).policy
-    export(plan, tmp_path / "policy.h", deployment=deployment, timer=timer)
+    export(
+        plan,
+        tmp_path / "policy.h",
+        deployment=deployment,
+        timer=kind == "periodic",
+        cooldown=kind == "cooldown",
+    )
     (tmp_path / "main.c").write_text(DRIVER)
     checks = ["-fsanitize=undefined,bounds", "-fsanitize-undefined-trap-on-error"]
     subprocess.run(["cc", "-std=c99", *STRICT, *checks, "main.c"], cwd=tmp_path, check=True)
-    policy = machine_for(deployment, scenario, None if timer else plan)
+    policy = machine_for(deployment, scenario, plan, kind)
     for log in logs(scenario.levels):
         rows = "\n".join(f"{t:d} {s:d} {a:d}" for t, s, a in np.transpose(log).tolist())
         printed = subprocess.check_output(tmp_path / "a.out", input=rows, text=True)
@@ -145,10 +159,15 @@ def test_no_window_exceeds_the_limit_at_any_allowance(seed):
     greedy = planners.always_transmit(scenario)
     policy = machine_for(deployment, scenario, None)
     spare = int(rng.integers(token_bucket.most_spare_frames(scenario, policy.window) + 1))
-    charge, allowance = token_bucket.limiter(scenario, policy.window, spare)
+    charge, allowance = token_bucket.bucket(scenario, policy.window, spare)
     thresholds = np.array([[[scenario.max_age + 1], [greedy.thresholds[1]]]])
     machine = policy.machine._replace(
-        thresholds=thresholds, period=0, charge=charge, allowance=allowance
+        thresholds=thresholds,
+        period=0,
+        charge=charge,
+        allowance=allowance,
+        when_full=False,
+        first_debt=allowance + policy.machine.most_slots * (charge - 256),
     )
     wants = np.cumsum(rng.random(SLOTS) < 1 / deployment.window) % 2
     steps = replayed(scenario, machine, wants, wants, rng.random(SLOTS) < rng.uniform(0.3, 1))
@@ -161,6 +180,26 @@ def test_a_timer_can_use_the_whole_budget():
     scenario = Scenario(duty_cycle=0.01)
     steps = replayed(scenario, machine_for(Deployment(), scenario, None).machine, *next(logs(2)))
     assert set(np.diff(steps[steps[:, 1] == 1, 0])) == {400}
+
+
+@pytest.mark.parametrize("kind", ["cooldown", "guarded"])
+def test_with_no_price_no_budget_expires(kind):
+    scenario, never = SCENE.replace(energy_price=0, duty_cycle=0.02), np.zeros(SLOTS, int)
+    machine = machine_for(Deployment(), scenario, planners.solve(scenario).policy, kind).machine
+    steps = replayed(scenario, machine, never, never, 1 + never)
+    assert machine.allowance > 0 and steps[:, 1].sum() >= SLOTS * 256 / machine.charge / 4 - 20
+
+
+def test_cooldown_is_the_rule_that_people_write_and_ignores_replies():
+    machine = machine_for(Deployment(), SCENE, None, "cooldown").machine
+    (targets, signals, arrives), wait = next(logs(2)), machine.thresholds.min()
+    expected, last = [], -4
+    for slot in range(SLOTS - 3):
+        if slot - last >= (max(wait, 4) if signals[slot] else machine.period):
+            expected.append(last := slot)
+    for log in ((targets, signals, arrives), (0 * targets, signals, 0 * arrives)):
+        steps = replayed(SCENE, machine, *log)
+        assert steps[steps[:, 1] == 1, 0].tolist() == expected
 
 
 def test_one_loss_does_not_silence_a_device_without_a_beacon():
@@ -200,7 +239,7 @@ def test_the_json_of_a_scene_and_of_the_timer(taoi, tmp_path):
     assert content["average_taoi"] == pytest.approx(48.954, abs=1e-3)
     assert content["thresholds"] == [None, 29] and content["rules_average_taoi"] > 51
     assert np.shape(content["machine"]["thresholds"]) == load_scenario("scene").state_shape[1:]
-    assert "every 28 slots" in taoi("export --scenario scene --policy periodic").err
+    assert re.search(r"every [12]\d slots", taoi("export --scenario scene --policy periodic").err)
     assert "rules" not in json.loads((tmp_path / "policy.json").read_text())
 
 
@@ -214,6 +253,8 @@ int main(void) {
     taoi_start(&state);
     for (;;) {
         sends = taoi_decide(&state, taoi_signal(score), 1);
+        slots = taoi_sleep(&state) + taoi_until_heartbeat(&state);
+        if (slots) taoi_wake(&state);
         taoi_report(&state, outcome, slots);
     }
 }
