@@ -1,6 +1,6 @@
 """How often each kind of 95% interval covers a known value, as the table of docs/intervals.md.
 
-    python benchmarks/interval_coverage.py [simulations] [replays] [sweeps] [fits]
+    python benchmarks/interval_coverage.py [simulations] [measures] [replays] [sweeps] [fits]
 
 Exits with status 1 if the intervals that a case gets cover less than 92%, or if an ordinary case
 often gets none.
@@ -20,10 +20,13 @@ import tyro
 import planners
 from planners import playing, statistics
 from planners.evaluation import measure
+from planners.simulation import measure_intervals
 from taoi_gym import Fleet, Recording, Scenario
+from taoi_gym.fleets.fleet import weights_of
 from taoi_gym.keywords import Setup
 from taoi_lab import Logs, fit, load_scenario
 from taoi_lab.comparing.replays import Replay, describe_log, measure_replay
+from taoi_lab.comparing.scoring import measure_columns
 from taoi_lab.device.policies import Tuner
 from taoi_lab.scenario_files import ScenarioFile
 
@@ -74,6 +77,31 @@ def _policy(system: Any, kind: str) -> tuple[Any, float]:
 def simulated(system: Any, decisions: int | None, kind: str, seed: int) -> Outcome:
     policy, exact = _policy(system, kind)
     return planners.simulate(system, policy, decisions=decisions, seed=seed).interval, exact
+
+
+def measured(system: Any, decisions: int, name: str, deadline: int, seed: int) -> Outcome:
+    """Of a measure other than TAoI."""
+    run = planners.simulate(system, _policy(system, "always")[0], decisions=decisions, seed=seed)
+    return measure_intervals(run, deadline).get(name), _exact(system, name, deadline)
+
+
+@functools.cache
+def _exact(system: Any, name: str, deadline: int) -> float:
+    if isinstance(system, Fleet):
+        each = [_exact(device, name, deadline) for device in system.devices]
+        return float(np.mean(each * weights_of(system)))
+    return measure_columns(measure(planners.always_transmit(system)), deadline)[name]
+
+
+def measures() -> dict[str, Case]:
+    fleet = Fleet([Scenario(weight=5), Scenario(packets=2, target_prob=0.1), Scenario()], 3)
+    kinds = {"Plain AoI": ("average_aoi", 20), "Peak TAoI": ("peak_taoi", 20)}
+    kinds |= {f"Time over {slots}": ("violation", slots) for slots in (20, 40, 120)}
+    return {
+        f"{title}, {what}": Case(functools.partial(measured, system, 50_000, *kind), kind[1] == 20)
+        for what, system in (("one device", Scenario()), ("3 weighted devices", fleet))
+        for title, kind in kinds.items()
+    }
 
 
 def simulations() -> dict[str, Case]:
@@ -226,7 +254,7 @@ def fits() -> dict[str, Case]:
     }
 
 
-Kind = Literal["simulations", "replays", "sweeps", "fits"]
+Kind = Literal["simulations", "measures", "replays", "sweeps", "fits"]
 KINDS = get_args(Kind)
 
 

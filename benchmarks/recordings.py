@@ -38,13 +38,13 @@ def _recording(path: Path, part: str) -> Recording:
     return Recording(targets=frames.targets, signals=frames.scores >= 0.5)
 
 
-def one_way(path: Path, setting: str, fitted: str, held: str) -> dict[str, float]:
+def one_way(path: Path, setting: str, fitted: str, held: str, room: int = 3000) -> dict[str, float]:
     warnings.simplefilter("ignore")
     # The fit's own check is skipped with a tiny cap. The real one lies beyond the longest gap.
     base = Scenario(packets=4, packet_success=1, max_age=4, **SETTINGS[setting])
     scenario = fit(Logs(frames=path, part=fitted), base, cutoff=0.5).scenario
     gap = np.diff(np.flatnonzero(np.r_[1, _recording(path, "0:1").targets, 1])).max()
-    scenario = scenario.replace(max_age=min(2 * int(gap) + 3000, most_ages(scenario)))
+    scenario = scenario.replace(max_age=min(2 * int(gap) + room, most_ages(scenario)))
     best, recording = optimum(scenario), _recording(path, held)
     tuner = Tuner(with_deployment(scenario, None))
     rules: dict = {kind: tuner.deployed(kind, best.policy).machine for kind in DEPLOYED}
@@ -52,12 +52,15 @@ def one_way(path: Path, setting: str, fitted: str, held: str) -> dict[str, float
     runs = {
         n: playing.play(Setup(scenario, recording=recording), r, 32, 0)[0] for n, r in rules.items()
     }
+    capped = any(runs[kind].cap_problem for kind in DEPLOYED)
+    if capped and scenario.max_age < most_ages(scenario):
+        return one_way(path, setting, fitted, held, 3 * room)
     return {name: run.average_cost for name, run in runs.items()} | {
         "floor": bounds.floor(recording, scenario) or 0,
         "hindsight": bounds.hindsight(recording, scenario) or 0,
         "predicted": best.average_cost,
         "predicted without": optimum(without_memory(scenario)).average_cost,
-        "capped": any(runs[kind].cap_problem for kind in DEPLOYED),
+        "capped": capped,
     }
 
 

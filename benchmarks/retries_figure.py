@@ -7,7 +7,7 @@ from pathlib import Path
 
 import planners
 from taoi_lab import load_scenario
-from taoi_lab.reports.pages import as_png, new_figure
+from taoi_lab.reports.figures import as_png, new_figure
 
 LINKS = {"retries": "Independent losses", "bursty": "A bursty link"}
 COUNTS = range(21)

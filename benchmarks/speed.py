@@ -26,7 +26,7 @@ import tyro
 import planners
 from planners.chains import cycles
 from planners.chains.chain import build_chain
-from planners.fleet.playing import follow
+from planners.fleet.playing import follow, rule_of
 from planners.fleet.whittle import indices_of
 from taoi_gym import Scenario
 from taoi_gym.fleets import sampling
@@ -145,12 +145,12 @@ def fleets() -> Iterator[Race]:
 def slot_seconds(size: int) -> float:
     """With ten devices for each channel."""
     fleet: Any = load_scenario("fleet").replace(devices=size, channels=size // 10)
-    policy: Any = planners.fleet_policy(fleet, "index")
+    rule: Any = rule_of(planners.fleet_policy(fleet, "index"))
     tables, rng, slots = sampling.fleet_tables(fleet), np.random.default_rng(0), 5_000_000 // size
     state = sampling.start(tables, 1, rng)[0]
 
     def play() -> None:
-        follow(tables, policy.layout, policy.priorities, policy.claims, state, 0, slots, rng)
+        follow(tables, rule, state, 0, slots, rng, np.zeros(fleet.kinds[0].max_age + 1))
 
     return best(play, repeat=2) / slots
 

@@ -24,9 +24,11 @@ _COLOURS = {"wait": "#EEEEEE", "sometimes": "#E69F00", "transmit": "#0072B2"}
 def _paint(axes: Axes, edges: np.ndarray, rows: np.ndarray, chances: np.ndarray) -> None:
     """`chances` are by [row, age]."""
     kinds, palette = (chances > 0).astype(int) + (chances == 1), list(_COLOURS.values())
-    axes.pcolormesh(edges, rows, kinds, cmap=ListedColormap(palette), vmin=0, vmax=2)
+    axes.pcolormesh(
+        edges, rows, kinds, cmap=ListedColormap(palette), vmin=0, vmax=2, rasterized=True
+    )
     axes.set(xscale="log", xlabel="TAoI (slots)")
-    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if edges[-1] < 500 * edges[0] else (1,)))
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if edges[-1] < 200 * edges[0] else (1,)))
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     axes.xaxis.set_minor_formatter(NullFormatter())
 
@@ -50,7 +52,7 @@ def _by_belief(
         rows = np.r_[grid[0] - _THICKNESS, (grid[1:] + grid[:-1]) / 2, grid[-1] + _THICKNESS]
         _paint(axes, edges, rows, table[:, link, signal, : len(grid)].T)
         axes.set(ylim=(0, 1), yticks=(0, 0.5, 1))
-        axes.set_ylabel(f"Belief at\nsignal {context.words}".replace(", ", ",\n"), fontsize=9)
+        axes.set_ylabel(f"Belief at\nsignal {context.words}".replace(", ", ",\n"))
         if axes is not charts[-1]:
             axes.set_xlabel("")
             axes.tick_params(labelbottom=False)
@@ -62,8 +64,9 @@ def _shown(scenario: Scenario) -> list[Context]:
     return [c for c in contexts(scenario)[::-1] if c.parts["signal"] in signals]
 
 
-def policy_maps(policies: Mapping[str, "Policy"], columns: int = 2) -> Figure:
-    """Each policy's action in every state, over a logarithmic age that reaches the cap."""
+def policy_maps(policies: Mapping[str, "Policy"], columns: int = 2, width: float = 4.6) -> Figure:
+    """Each policy's action in every state, over a logarithmic age that reaches the cap. Each
+    column has this width."""
     scenario = next(iter(policies.values())).scenario
     low, high = scenario.packets, scenario.max_age
     ages = np.unique(np.geomspace(low, high, _COLUMNS).round().astype(int))
@@ -72,7 +75,9 @@ def policy_maps(policies: Mapping[str, "Policy"], columns: int = 2) -> Figure:
     rows = -(-len(policies) // columns)
     panels = len(_shown(scenario)) if scenario.has_memory else 1
     height = 0.95 + (panels if scenario.has_memory else 0.2 * min(len(contexts(scenario)), 16))
-    figure = Figure(figsize=(4.6 * columns, rows * height + 0.4), layout="constrained")
+    figure = Figure(
+        figsize=(width * columns, rows * height * width / 4.6 + 0.4), layout="constrained"
+    )
     places = figure.add_gridspec(rows * panels, columns)
     for index, (name, policy) in enumerate(policies.items()):
         row, column = divmod(index, columns)
@@ -81,7 +86,7 @@ def policy_maps(policies: Mapping[str, "Policy"], columns: int = 2) -> Figure:
             _by_belief(charts, scenario, edges, policy.table[ages - low])
         else:
             _by_signal(charts[0], scenario, edges, policy.table[ages - low])
-        charts[0].set_title(name, loc="left", fontsize=10, parse_math=False)
+        charts[0].set_title(name, loc="left", parse_math=False)
     randomised = any(policy.randomised for policy in policies.values())
     used = [kind for kind in _COLOURS if randomised or kind != "sometimes"]
     patches = [Patch(facecolor=_COLOURS[kind], edgecolor="grey", label=kind) for kind in used]

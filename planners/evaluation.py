@@ -12,8 +12,9 @@ from planners.adapters.tabulate import tabulate
 from planners.chains import cycles
 from planners.chains.chain import build_chain
 from planners.chains.links import LOST, link_of
+from planners.chains.measures import aoi_and_peak
 from planners.policies import Policy, rules_in_words
-from planners.simulation import CAP_TOLERANCE
+from planners.simulation import CAP_TOLERANCE, check_deadline
 from taoi_gym import Scenario
 from taoi_gym.display import wording
 
@@ -54,18 +55,47 @@ class Evaluation:
     @cached_property
     def age_distribution(self) -> np.ndarray:
         """Entry n is the share of slots (or of decisions) at age n. Its mean is `average_taoi`."""
+        return self._shares(self.policy.scenario.objective == "per-slot")
+
+    @cached_property
+    def _tail(self) -> np.ndarray:
+        """Entry n is the share of slots in which TAoI exceeds n, for n below `max_age`."""
+        shares = np.append(self._shares(True), 0)
+        return shares[::-1].cumsum()[::-1][1 : self.policy.scenario.max_age + 1].clip(0, 1)
+
+    def violation(self, deadline: int) -> float:
+        """The share of slots in which TAoI exceeds `deadline`, which must be below `max_age`."""
+        return float(self._tail[check_deadline(self.policy.scenario, deadline)])
+
+    @cached_property
+    def _measures(self) -> tuple[float, float | None]:
+        chain = build_chain(self.policy.scenario)
+        return aoi_and_peak(chain, chain.spread(self.policy.table))
+
+    @property
+    def average_aoi(self) -> float:
+        """The average age of the newest frame that arrived, whatever it showed. `max_age` limits it
+        only in that it never exceeds `average_taoi`."""
+        return min(self._measures[0], self.average_taoi)
+
+    @property
+    def peak_taoi(self) -> float | None:
+        """The mean TAoI in the last slot before a success lowers it. None if `stuck`."""
+        return self._measures[1]
+
+    def _shares(self, per_slot: bool) -> np.ndarray:
         scenario = self.policy.scenario
         chain, link = build_chain(scenario), link_of(scenario)
         table = chain.spread(self.policy.table)
         visits = cycles.long_run_visits(chain, table)[1]
         seen = visits.repeat(table.shape[1] // chain.nodes, axis=1) * chain.chance
         sent = (seen * table).reshape(len(table), link.chance.shape[1], -1).sum(axis=2)
-        shares = np.zeros(len(table) + (link.slots[-1] - 1) * chain.per_slot)
+        shares = np.zeros(len(table) + (link.slots[-1] - 1) * per_slot)
         shares[: len(table)] = (seen * (1 - table)).sum(axis=1)
         for state, lengths in enumerate(link.chance[LOST:].sum(axis=(0, 3))):
             # Entry k is the chance that a sending has a slot k after its first.
             lasts = np.bincount(link.slots - 1, lengths)[::-1].cumsum()[::-1]
-            shares += np.convolve(sent[:, state], lasts if chain.per_slot else [1])
+            shares += np.convolve(sent[:, state], lasts if per_slot else [1])
         return np.concatenate([np.zeros(scenario.packets), shares / shares.sum()])
 
     def cap_problem(self) -> str | None:

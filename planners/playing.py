@@ -12,10 +12,11 @@ from planners.evaluation import measure
 from planners.policies import Policy, with_belief
 from planners.simulation import Simulation, long_enough, summarise
 from taoi_gym import Scenario
-from taoi_gym.display.sawtooth import Decision
+from taoi_gym.display.sawtooth import decision
 from taoi_gym.errors import whole
 from taoi_gym.keywords import Setup
 from taoi_gym.sampling import loops
+from taoi_gym.sampling.links import longest_step
 
 RUNS = 32
 DECISIONS = 2_000_000
@@ -69,20 +70,42 @@ def play(
         runs = min(max(decisions // length, 1), RUNS)
     rows = [length] * runs if traced else [_TRACE] + [0] * (runs - 1)
     traces = [np.zeros((count, loops.TRACED)) for count in rows]
+    totals = np.zeros((runs, loops.BY_AGE + scenario.max_age + 1))
     if isinstance(policy, DeviceCaller):
-        totals = follow_in_order(setup, policy, warm_up, length, seed, traces)
+        follow_in_order(setup, policy, warm_up, length, seed, traces, totals)
     else:
         follow: Any = loops.follow if isinstance(policy, Policy) else policy.loop
         rule = with_belief(policy.table) if isinstance(policy, Policy) else policy
         tables, rng = setup.tables(), np.random.default_rng(seed)
-        totals = [follow(tables, tables.memory, rule, warm_up, length, rng, t) for t in traces]
-    cost, duration, slots, sending, successes, sends, at_cap, oldest, *asleep = np.transpose(totals)
-    own = cost - scenario.energy_price * sending, at_cap, sending, sends, successes, oldest
+        for trace, row in zip(traces, totals, strict=True):
+            follow(tables, tables.memory, rule, warm_up, length, rng, trace, row)
+    cost, duration, slots, sending, successes, sends, at_cap, oldest, peaks, aois, asleep = (
+        totals.T[: loops.AOI]
+    )
+    own = (
+        cost - scenario.energy_price * sending,
+        at_cap,
+        sending,
+        sends,
+        successes,
+        oldest,
+        peaks,
+        aois,
+    )
+    shown = min(int(oldest.max()) + longest_step(scenario) + 1, scenario.max_age)
+    by_age = totals[:, loops.BY_AGE : loops.BY_AGE + shown].cumsum(axis=1)
     found = statistics.Runs._make(
-        [*np.array(own)[..., None], duration, slots, warm_up * slots.mean() / length]
+        [
+            *np.array(own)[..., None],
+            duration.copy(),
+            slots.copy(),
+            by_age,
+            warm_up * slots.mean() / length,
+        ]
     )
     traces = [trace[: np.count_nonzero(trace[:, loops.SLOTS])] for trace in traces]
-    first = tuple(Decision(*row) for row in traces[0][:_TRACE, : loops.SLOTS].astype(int).tolist())
+    steps = traces[0][:_TRACE].astype(int).tolist()
+    first = tuple(decision(*row[: loops.SLOTS], row[loops.DELIVERED]) for row in steps)
     known = [] if setup.recording else _known_waits(policy, slots.sum())
     return summarise(setup, found, *known, trace=first, slots_asleep=int(np.sum(asleep))), traces
 

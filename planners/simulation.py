@@ -1,5 +1,6 @@
 """The summary of a simulation, of one device or of a fleet."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,11 +9,11 @@ import numpy as np
 
 from planners import statistics
 from planners.statistics import Interval, Runs, Waits
-from taoi_gym import Fleet
+from taoi_gym import Fleet, Scenario
 from taoi_gym.display import wording
 from taoi_gym.display.sawtooth import Decision
-from taoi_gym.errors import spelled
-from taoi_gym.fleets.fleet import kind_of
+from taoi_gym.errors import InputError, spelled, whole
+from taoi_gym.fleets.fleet import kind_of, kinds_and_counts, weights_of
 from taoi_gym.keywords import Setup
 
 #: The share of the average TAoI, or of the time, that the cap may take before it counts as binding.
@@ -48,6 +49,16 @@ class Simulation:
     no_interval: str | None = None
     #: Of `slots`, those in which a deployed policy slept and captured no frame.
     slots_asleep: int = 0
+    #: The average age of the newest frame that arrived, whatever it showed.
+    average_aoi: float = math.nan
+    #: The mean TAoI in the last slot before a success lowers it. None without a success.
+    peak_taoi: float | None = None
+    _runs: Any = field(default=None, repr=False, compare=False)
+    _system: Any = field(default=None, repr=False, compare=False)
+
+    def violation(self, deadline: int) -> float:
+        """The share of slots in which TAoI exceeds `deadline`, which must be below `max_age`."""
+        return float(_late(self, deadline).sum() / self.slots)
 
     def _repr_html_(self) -> str:
         lines = {"Average TAoI": wording.with_interval(self.average_taoi, self.interval)}
@@ -78,6 +89,45 @@ class FleetSimulation(Simulation):
         return self.no_interval
 
 
+def check_deadline(system: Scenario | Fleet, deadline: object) -> int:
+    cap = min(kind.max_age for kind in kinds_and_counts(system)[0])
+    if (slots := whole("deadline", deadline, 1)) >= cap:
+        raise InputError(
+            f"ages stop at max_age={cap}, so a deadline of {slots} needs a higher "
+            f"{spelled('max_age')}"
+        )
+    return slots
+
+
+def _late(run: Simulation, deadline: int) -> np.ndarray:
+    """By run, the slots over the deadline. Weights leave a rounding error where there are none."""
+    runs, deadline = run._runs, check_deadline(run._system, deadline)
+    late = runs.slots - runs.by_age[:, : deadline + 1].sum(axis=1)
+    return np.where(late > 1e-9 * runs.slots, late, 0)
+
+
+def simulated_tail(run: Simulation) -> np.ndarray:
+    """Entry n is the share of slots in which TAoI exceeds n, as far as the run shows that."""
+    tail = 1 - run._runs.by_age.sum(axis=0).cumsum() / run.slots
+    return tail[tail > 1e-9]
+
+
+def measure_intervals(run: Simulation, deadline: int | None) -> dict[str, Interval | str]:
+    """Those of plain AoI, peak TAoI and any violation, or why one is missing. There are none if
+    TAoI itself has none."""
+    if run.interval is None:
+        return {}
+    runs, weights = run._runs, weights_of(run._system)
+    lengths, found = len(weights) * runs.durations, dict[str, Interval | str]()
+    found["average_aoi"] = statistics.ratio_interval(runs.aois @ weights, lengths, run.successes)
+    if run.peak_taoi is not None:
+        found["peak_taoi"] = statistics.peak_interval(runs, weights)
+    if deadline is not None:  # each wait that outlasts the deadline has one slot just over it
+        waits = runs.by_age[:, deadline : deadline + 2][:, -1:].sum() * len(weights) / weights.max()
+        found["violation"] = statistics.violation_interval(_late(run, deadline), runs.slots, waits)
+    return found
+
+
 def _cap_problem(runs: Runs) -> str | None:
     shares = runs.at_cap.sum(axis=0) / runs.durations.sum()
     if shares.mean() <= CAP_TOLERANCE:
@@ -94,7 +144,8 @@ def summarise(setup: Setup, runs: Runs, *known: Waits, **fields: Any) -> Any:
     system, size, successes = setup.scenario, runs.ages.shape[1], int(runs.successes.sum())
     replayed = setup.recording is not None
     problem = None if replayed else statistics.simulation_problem(system, runs, *known)
-    ages, sending = runs.ages.sum(axis=1), runs.sending.sum(axis=1)
+    weights = weights_of(system)
+    ages, sending = runs.ages @ weights, runs.sending.sum(axis=1)
     for average, interval, amounts, lengths in (
         ("average_taoi", "interval", ages, runs.durations),
         ("average_cost", "cost_interval", ages + system.energy_price * sending, runs.durations),
@@ -112,6 +163,10 @@ def summarise(setup: Setup, runs: Runs, *known: Waits, **fields: Any) -> Any:
     fields |= {"slots": slots, "successes": successes, "transmissions": int(runs.sends.sum())}
     fields.setdefault("trace", ())
     fields |= {"replayed": replayed, "cap_problem": _cap_problem(runs)}
+    fields["average_aoi"] = float(np.sum(runs.aois @ weights) / (size * runs.durations.sum()))
+    if (each := runs.successes.sum(axis=0)).all():
+        fields["peak_taoi"] = float(np.mean(weights * runs.peaks.sum(axis=0) / each))
+    fields |= {"_runs": runs, "_system": system}
     if not isinstance(system, Fleet):
         return Simulation(**fields)
     taoi, errors = runs.ages.sum(axis=0) / slots, statistics.ratio_error(runs.ages.T, runs.slots)

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from taoi_gym import Fleet, Scenario
-from taoi_gym.fleets.fleet import kind_means, kind_of, kinds_and_counts
+from taoi_gym.fleets.fleet import kind_means, kind_of, kinds_and_counts, weights_of
 from taoi_gym.scenario import scene_of
 
 Interval = tuple[float, float]
@@ -32,6 +32,8 @@ _BLOCKS, _COST_VISITS, _SAVING_VISITS = 6, 60, 25
 _SUCCESSES_EACH = 2
 #: The probability that noise alone makes some device stand out from its kind.
 _FALSE_ALARM = 0.001
+#: The share of time over a deadline needs so many waits that outlast it.
+_LATE_WAITS = 200
 
 
 def _student(degrees: int, level: float = 0.975) -> float:
@@ -66,9 +68,14 @@ class Runs(NamedTuple):
     sends: np.ndarray
     successes: np.ndarray
     oldest: np.ndarray
+    #: By [run, device]: the TAoI just before each success, and plain AoI summed as TAoI is.
+    peaks: np.ndarray
+    aois: np.ndarray
     #: By run.
     durations: np.ndarray
     slots: np.ndarray
+    #: By [run, age]: the slots at each age below `max_age`, as a weighted mean over the devices.
+    by_age: np.ndarray
     #: The slots of a warm-up.
     warm_up: float
 
@@ -80,6 +87,7 @@ class Waits(NamedTuple):
     counts: np.ndarray
     lengths: np.ndarray
     cap: int
+    weight: float = 1.0
 
 
 def _geometric(what: str, count: float, mean: float, cap: int) -> Waits:
@@ -126,8 +134,9 @@ def simulation_problem(system: Scenario | Fleet, runs: Runs, *known: Waits) -> s
     if (runs.at_cap.sum(axis=0) == duration).all() and not runs.sends.any():
         return None
     # A device that stays at its cap gets a warning about that instead.
-    free, ages = 2 * runs.at_cap.sum(axis=0) < duration, runs.ages.sum(axis=1)
-    varies = np.ptp(ages / runs.durations) > 1e-12 * taoi.sum() or not runs.successes.all()
+    free, weights = 2 * runs.at_cap.sum(axis=0) < duration, weights_of(system)
+    ages = runs.ages @ weights
+    varies = np.ptp(ages / runs.durations) > 1e-12 * taoi @ weights or not runs.successes.all()
     if varies:
         if (slow := free & (successes * runs.warm_up < _WARM_UP_SUCCESSES * slots)).any():
             device = np.flatnonzero(slow)[successes[slow].argmin()]
@@ -135,25 +144,43 @@ def simulation_problem(system: Scenario | Fleet, runs: Runs, *known: Waits) -> s
             return f"{who} had only {successes[device]:,.0f} successes"
         if successes.sum() < _SUCCESSES:
             return f"it had only {successes.sum():,.0f} successes"
-        if (oldest := runs.oldest.max()) ** 2 / 2 > _LONGEST_SHARE * taoi.sum() * slots:
-            return f"one wait of {oldest:,.0f} slots makes up much of the average"
+        oldest = runs.oldest.max(axis=0)
+        if (longest := weights * oldest**2 / 2).max() > _LONGEST_SHARE * taoi @ weights * slots:
+            return f"one wait of {oldest[longest.argmax()]:,.0f} slots makes up much of the average"
     waits, sending = [*known], runs.sending.sum(axis=1)
-    means = zip(kinds, counts, kind_means(system, taoi), kind_means(system, free), strict=True)
-    for kind, count, average, below_cap in means:
-        waits += _long_waits(kind, count * slots, average if varies and below_cap else None)
+    means = (kind_means(system, values) for values in (taoi, free, weights))
+    for kind, count, average, below_cap, weight in zip(kinds, counts, *means, strict=True):
+        found = _long_waits(kind, count * slots, average if varies and below_cap else None)
+        waits += [each._replace(weight=weight) for each in found]
     of_taoi = ratio_interval(ages, runs.durations, successes.sum())
     of_sending = ratio_interval(sending, runs.slots, successes.sum())
     # During a long wait, a policy may transmit throughout or not at all.
     duty = sending.sum() / slots / len(free)
     change = max(duty, 1 - duty) * (duty < 1)
-    for what, expected, lengths, cap in waits:
-        costs = np.minimum(lengths, cap) * (lengths - np.minimum(lengths, cap) / 2)
+    for what, expected, lengths, cap, weight in waits:
+        costs = weight * np.minimum(lengths, cap) * (lengths - np.minimum(lengths, cap) / 2)
         totals = (costs, of_taoi), (change * lengths, of_sending)
         if any(_too_rare(expected, amounts, ends, slots) for amounts, ends in totals):
             if expected.sum() < 1e-15:
                 return "the policy can get stuck at max_age, however seldom a run shows that"
             return f"it is expected to meet only {float(f'{expected.sum():.2g}'):,g} {what}"
     return None
+
+
+def peak_interval(runs: Runs, weights: np.ndarray) -> Interval:
+    """Of the weighted mean of each device's mean peak: Student's, for its linearisation."""
+    successes, count = runs.successes.sum(axis=0), len(runs.slots)
+    peaks = runs.peaks.sum(axis=0) / successes
+    by_run = (peaks + count * (runs.peaks - peaks * runs.successes) / successes) @ weights
+    return ratio_interval(by_run, np.full(count, len(weights)), successes.sum())
+
+
+def violation_interval(late: np.ndarray, slots: np.ndarray, waits: float) -> Interval | str:
+    """Of the share of slots over a deadline, from those of each run and the `waits` behind them."""
+    if waits < _LATE_WAITS and late.sum() < slots.sum():
+        return f"only {waits:,.0f} waits outlasted the deadline, too few for an interval"
+    low, high = ratio_interval(late, slots, waits)
+    return max(low, 0.0), min(high, 1.0)
 
 
 def worst_device(system: Fleet, taoi: np.ndarray, errors: np.ndarray, runs: int) -> float:

@@ -21,13 +21,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).parent.parent
 #: Each may use those before it.
-_PACKAGES = ("taoi_gym", "planners", "agents", "taoi_lab")
+PACKAGES = ("taoi_gym", "planners", "agents", "taoi_lab")
 
 
 @functools.cache
 def _digest(package: str) -> str:
-    place = _PACKAGES.index(package)
-    total = hashlib.sha256((_digest(_PACKAGES[place - 1]) if place else np.__version__).encode())
+    place = PACKAGES.index(package)
+    total = hashlib.sha256((_digest(PACKAGES[place - 1]) if place else np.__version__).encode())
     for path in sorted((_ROOT / package).rglob("*.py")):
         total.update(path.read_bytes())
     return total.hexdigest()[:16]

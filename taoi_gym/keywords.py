@@ -137,7 +137,7 @@ def _from_spec(fields: Any) -> Any:
         return [_from_spec(each) for each in fields]
     if isinstance(fields, Mapping) and "devices" in fields:
         return {**fields, "devices": _from_spec(fields["devices"])}
-    if isinstance(fields, Mapping) and fields.keys() == {*FIELDS}:
+    if isinstance(fields, Mapping) and fields.keys() | {"weight"} == {*FIELDS}:
         if all(fields[rate] == getattr(Scenario, rate) for rate in ERROR_RATES):
             return {name: value for name, value in fields.items() if name not in ERROR_RATES}
     return fields

@@ -11,7 +11,7 @@ from typing import Any, Literal, TypeVar, get_args
 
 import numpy as np
 
-from taoi_gym.errors import InputError, check_keywords, choice, number, spelled, whole
+from taoi_gym.errors import InputError, check_keywords, choice, number, positive, spelled, whole
 from taoi_gym.scenes import Scene, grid_of
 from taoi_gym.transmissions import sending
 
@@ -102,6 +102,7 @@ class Scenario:
     signal_hold: float | None = documented(
         None, "Chance that the signal repeats the last slot's while the truth is the same"
     )
+    weight: float = documented(1.0, "In a fleet, how much this device's TAoI counts")
 
     def __post_init__(self) -> None:
         choice("objective", self.objective, OBJECTIVES)
@@ -111,6 +112,7 @@ class Scenario:
         if self.max_age < self.packets:
             raise InputError(f"max_age={self.max_age} must be at least packets={self.packets}")
         self._set("energy_price", number("energy_price", self.energy_price, 0, 1e12))
+        self._set("weight", number("weight", positive("weight", self.weight), 1e-100, 1e100))
         for name in ("target_prob", "packet_success"):
             self._set(name, number(name, getattr(self, name), 0, 1))
         for name in ("duty_cycle", "link_fail", "link_recover", "signal_hold"):
@@ -273,9 +275,10 @@ class Scenario:
         return with_file_tables(dataclasses.replace(self, **changes), file_tables(self))
 
     def to_dict(self) -> dict[str, Any]:
-        """Every field that is not None, as JSON values; `Scenario(**result)` is equal to this."""
+        """Every field that is set, as JSON values; `Scenario(**result)` is equal to this."""
         plain: dict[type, type] = {tuple: list, _NotGiven: float}
         values = {name: getattr(self, name) for name in FIELDS}
+        values["weight"] = None if self.weight == 1 else self.weight
         return {k: plain.get(type(v), type(v))(v) for k, v in values.items() if v is not None}
 
     @classmethod

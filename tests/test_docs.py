@@ -21,7 +21,9 @@ def test_examples(page, taoi, monkeypatch):
     for language, slow, code in blocks:
         if language == "python":
             compiled = compile(code, page.name, "exec")
-            exec("" if slow else compiled, {})
+            exec("" if slow else compiled, {"__name__": "__main__"})
+            if named := re.match(r"# (\w+\.py)\n", code):
+                Path(named[1]).write_text(code)
         elif language == "toml":
             Path(code.split()[1]).write_text(code)
         elif language == "c" and shutil.which("cc"):

@@ -71,4 +71,4 @@ class FleetLearner(Learner):
         return {"state": self._fleets.state}
 
     def restore(self, snapshot: Arrays) -> None:
-        self._fleets.state[:] = snapshot["state"]
+        self._fleets.state[..., : snapshot["state"].shape[-1]] = snapshot["state"]

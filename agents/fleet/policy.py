@@ -8,7 +8,7 @@ import numpy as np
 from planners.fleet.schedules import Ranking
 from taoi_gym import Fleet
 from taoi_gym.files.storage import Arrays
-from taoi_gym.fleets.fleet import kind_of
+from taoi_gym.fleets.fleet import age_factors, kind_of
 from taoi_gym.fleets.observations import attempt, lay_out, round_time
 
 #: The network tells ages apart up to this multiple of the time scale.
@@ -36,14 +36,13 @@ class Inputs:
         self.scale = round_time(fleet, usual) + max(1 / kind.target_prob for kind in fleet.kinds)
         mean_slots = np.array([slots[1] for slots, _ in attempts])[kind_of(fleet)].mean()
         self.tables = []
-        for kind, posterior, typical, (slots, arrives) in zip(
-            fleet.kinds, posteriors, usual, attempts, strict=True
+        for kind, posterior, typical, (slots, arrives), factor in zip(
+            fleet.kinds, posteriors, usual, attempts, age_factors(fleet), strict=True
         ):
-            ages = np.arange(
-                kind.packets, min(kind.max_age, kind.packets + _OLDEST * self.scale) + 1
-            )
+            scale = self.scale / factor  # a heavier device looks older
+            ages = np.arange(kind.packets, min(kind.max_age, kind.packets + _OLDEST * scale) + 1)
             columns = (
-                np.log(2 * ages / self.scale)[:, None, None],
+                np.log(2 * ages / scale)[:, None, None],
                 np.log(
                     np.maximum(arrives[:, None] * posterior / (arrives.max() * typical), _LEAST)
                 ),

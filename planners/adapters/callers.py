@@ -24,6 +24,14 @@ def _keywords_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
     return {"**" if p.kind is p.VAR_KEYWORD else p.name: p for p in parameters}
 
 
+def numbers(value: Any) -> np.ndarray | None:
+    try:
+        array = np.asarray(value.tolist() if hasattr(value, "detach") else value)
+    except (ValueError, TypeError, RuntimeError):
+        return None
+    return array if array.dtype.kind in "biuf" else None
+
+
 def unbound(policy: Any) -> Any:
     """`model.predict` stands for the model, which also shows what it observes."""
     if getattr(policy, "__name__", None) == "predict":

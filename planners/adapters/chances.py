@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from planners.adapters.callers import Caller, unbound
+from planners.adapters.callers import Caller, numbers, unbound
 from planners.policies import Policy
 from taoi_gym import InputError, Scenario
 from taoi_gym.errors import spelled
@@ -29,14 +29,6 @@ def is_table(policy: Any) -> bool:
     return isinstance(policy, Policy) and (
         type(policy).predict is Policy.predict or policy.randomised
     )
-
-
-def _numbers(value: Any) -> np.ndarray | None:
-    try:
-        array = np.asarray(value.tolist() if hasattr(value, "detach") else value)
-    except (ValueError, TypeError, RuntimeError):
-        return None
-    return array if array.dtype.kind in "biuf" else None
 
 
 def _is_distribution(pair: np.ndarray) -> bool:
@@ -73,7 +65,7 @@ class DeviceCaller(Caller):
         """The probabilities of (wait, transmit), if a tuple holds those and not (action, state)."""
         if not (isinstance(result, tuple) and len(result) == 2):
             return None
-        (first, second), takes_state = map(_numbers, result), self._takes_state
+        (first, second), takes_state = map(numbers, result), self._takes_state
         if first is not None and second is not None and first.size == second.size == 1:
             pair = np.array([first.item(), second.item()], float)
             if first.dtype.kind == "f" and 0 <= pair.min() <= pair.max() <= 1:
@@ -100,7 +92,7 @@ class DeviceCaller(Caller):
         answer, state = self._split(result) if pair is None else (pair, None)
         if isinstance(answer, int | float | np.number | np.bool_):
             return float(answer), state
-        value = _numbers(answer)
+        value = numbers(answer)
         if value is None or not (value.size == 1 or (value.size == 2 and _is_distribution(value))):
             raise InputError(f"the policy returned {result!r}; {_EXPECTED}")
         return float(value.ravel()[-1]), state
@@ -108,7 +100,7 @@ class DeviceCaller(Caller):
     def _ask_all(self, inputs: Any, state: Any, starts: np.ndarray) -> tuple[np.ndarray, Any]:
         result = self._function(np.asarray(inputs), **self._options(state, starts))
         answer, state = result if isinstance(result, tuple) else (result, None)
-        values = _numbers(answer)
+        values = numbers(answer)
         if values is None or values.size != len(starts):
             raise InputError(
                 f"the policy returned {answer!r:.80} for {len(starts)} observations; expected an "

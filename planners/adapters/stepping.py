@@ -55,10 +55,11 @@ def follow_in_order(
     decisions: int,
     seed: int,
     traces: list[np.ndarray],
-) -> list[list[float]]:
-    """As `loops.follow`, with a run for each trace."""
+    totals: np.ndarray,
+) -> None:
+    """As `loops.follow`, with a run for each trace and row of `totals`."""
     rng, cap, runs = np.random.default_rng(seed), setup.scenario.max_age, len(traces)
-    totals, slots = [[0.0] * loops.TOTALS for _ in traces], [0] * runs
+    views, slots = [row.data for row in totals], [0] * runs  # a view gives plain numbers, quickly
     together = runs if caller.transparent else 1
     for first in range(0, runs, together):
         for count, played in zip(
@@ -66,8 +67,15 @@ def follow_in_order(
         ):
             for place, (action, info) in played.steps.items():
                 run, (age, signal) = first + place, played.observations[place, :2]
-                before = slots[run], age, signal, action, cap
-                after = 0, 0, info["slots"], info["cost"], info["duration"], 0, info["success"]
-                loops.note(totals[run], traces[run], count, warm_up, before, after)
+                before = slots[run], int(age), signal, action, cap
+                after = (
+                    0,
+                    0,
+                    info["slots"],
+                    info["cost"],
+                    info["duration"],
+                    info["delivered"],
+                    info["success"],
+                )
+                loops.note(views[run], traces[run], count, warm_up, before, after)
                 slots[run] += info["slots"]
-    return totals

@@ -37,18 +37,20 @@ class IndexPolicy(Ranking):
 def index_policy(fleet: Fleet) -> IndexPolicy:
     bound, setup = lower_bound(fleet), Setup(fleet)
     kinds = [
-        kind.replace(max_age=min(kind.max_age, 2 ** math.ceil(math.log2(_AGES * cost))))
+        kind.replace(max_age=min(kind.max_age, 2 ** math.ceil(math.log2(_AGES * cost))), weight=1)
         for kind, cost in zip(fleet.kinds, bound.costs, strict=True)
     ]
-    states = np.array([math.prod(kind.state_shape) for kind in kinds], float)
+    states = np.array([math.prod(kind.state_shape) for kind in {*kinds}], float)
     if states.sum() > _SLOW:
         warnings.warn(
             f"the devices have {states.sum():,.0f} states to find indices for, which may take "
             "minutes",
             stacklevel=2,
         )
-    found = [indices_of(kind, bool(states @ states > EXACT_STATES**2)) for kind in kinds]
-    indices, share = [each.values for each in found], 0.0
+    coarse = bool(states @ states > EXACT_STATES**2)
+    known = {kind: indices_of(kind, coarse) for kind in {*kinds}}
+    found, share = [known[kind] for kind in kinds], 0.0
+    indices = [each.values * kind.weight for each, kind in zip(found, fleet.kinds, strict=True)]
     if bound.price:
         slots = max(_WORK // len(fleet.devices), 2)
         averages = [

@@ -17,7 +17,8 @@ from scipy import sparse
 
 from planners.chains.links import LOST, WAITED, link_of
 from planners.chains.sources import fresh_frames
-from taoi_gym import InputError, Scenario
+from taoi_gym import Fleet, InputError, Scenario
+from taoi_gym.fleets.fleet import weights_of
 from taoi_gym.sampling.links import longest_step
 
 #: What an option adds up. The slots of the devices at a cut age count with that age, and each
@@ -48,6 +49,8 @@ class Device(NamedTuple):
     sending: np.ndarray
     signals: np.ndarray
     ready: int
+    #: As a multiple of the fleet's mean weight.
+    weight: float
 
 
 class Joint(NamedTuple):
@@ -62,7 +65,7 @@ class Joint(NamedTuple):
     starts: np.ndarray
 
 
-def _device(scenario: Scenario, cut: int) -> Device:
+def _device(scenario: Scenario, cut: int, weight: float) -> Device:
     link, frames = link_of(scenario), fresh_frames(scenario)
     ages, links = np.arange(scenario.packets, cut + 1), link.chance.shape[1]
     by_length = np.zeros((3, links, longest_step(scenario), links))
@@ -95,12 +98,16 @@ def _device(scenario: Scenario, cut: int) -> Device:
     go_on = sparse.csr_matrix((stays[rows], (rows, rows + ready)), (end.shape[0],) * 2)
     each = np.zeros((len(ages), AMOUNTS))
     each[:, COST] = ages
-    each[-1, AT_CAP if cut == scenario.max_age else AT_CUT] = 1 if cut == scenario.max_age else cut
+    each[-1, AT_CAP if cut == scenario.max_age else AT_CUT] = (
+        1 if cut == scenario.max_age else cut * weight
+    )
     sending = np.tile(each.repeat(ready // len(ages), axis=0), (lasts.shape[1], 1))
     sending[:, COST] += np.arange(len(sending)) // ready
     sending[:, AIRTIME] = 1
     wait = sparse.kron(to_ages(ages + 1), by_length[WAITED, :, 0], "csr")
-    return Device(wait, go_on, end, each.repeat(links, axis=0), sending, frames.chance[0], ready)
+    return Device(
+        wait, go_on, end, each.repeat(links, axis=0), sending, frames.chance[0], ready, weight
+    )
 
 
 def groups(members: Sequence[int], most: int) -> list[Group]:
@@ -200,7 +207,9 @@ class _Builder:
                     total += functools.reduce(np.multiply.outer, factors)
             for ending in groups(active, len(active))[full:]:
                 self._add_moves(blocks, here, active, ending)
-        amounts[COST] = amounts[AMOUNTS:].sum(axis=0)
+        amounts[COST] = sum(
+            d.weight * own for d, own in zip(self._devices, amounts[AMOUNTS:], strict=True)
+        )
         return sparse.hstack([*blocks.values()], "csr"), amounts.reshape(-1, rows).T
 
 
@@ -208,7 +217,8 @@ def build_joint(scenarios: Sequence[Scenario], cuts: Sequence[int], channels: in
     """With each device's age capped at its cut. Situations count by `groups`, and then as in
     `situation_shape`."""
     check_size(scenarios, cuts, channels)
-    devices = [_device(*pair) for pair in zip(scenarios, cuts, strict=True)]
+    weights = weights_of(Fleet(scenarios))
+    devices = [_device(*each) for each in zip(scenarios, cuts, weights, strict=True)]
     builder, everyone = _Builder(devices, channels), range(len(devices))
     moves, amounts, starts, state, chance, options = ([] for _ in range(6))  # type: ignore[var-annotated]
     states = rows = 0

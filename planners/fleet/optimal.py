@@ -26,7 +26,7 @@ from planners.fleet.schedules import Ranking, Schedule
 from planners.optimal import optimum
 from planners.simulation import CAP_TOLERANCE
 from taoi_gym import Fleet
-from taoi_gym.fleets.fleet import kind_of, size_in_words
+from taoi_gym.fleets.fleet import kind_of, size_in_words, weights_of
 from taoi_gym.fleets.sampling import AGE, LINK, SENDING, SIGNAL
 from taoi_gym.keywords import Setup
 
@@ -129,7 +129,9 @@ def _apart(fleet: Fleet) -> Optimum:
     taoi, duty = np.array([(b.average_taoi, b.duty_cycle) for b in best])[kind_of(fleet)].T
     policy = Ranking(fleet, [each.policy.table for each in best])
     problem = next(filter(None, map(Evaluation.cap_problem, best)), None)
-    return Optimum(policy, float(taoi.mean()), taoi, float(duty.mean()), problem)
+    return Optimum(
+        policy, float(np.mean(taoi * weights_of(fleet))), taoi, float(duty.mean()), problem
+    )
 
 
 def _together(fleet: Fleet) -> Optimum:

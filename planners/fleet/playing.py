@@ -2,24 +2,25 @@
 
 import math
 import warnings
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba.extending import register_jitable
 
 from planners.adapters.callers import unbound
 from planners.adapters.choices import FleetCaller
-from planners.fleet.schedules import Ranking, RoundRobin, Schedule
+from planners.fleet.schedules import Randomised, Ranking, RoundRobin, Schedule
 from planners.simulation import FleetSimulation, long_enough, summarise
 from planners.statistics import Runs
 from taoi_gym import Fleet, InputError
 from taoi_gym.compiling import compiled
 from taoi_gym.errors import whole
 from taoi_gym.fleets import sampling
+from taoi_gym.fleets.fleet import age_factors
 from taoi_gym.fleets.observations import Layout, lay_out, place, round_time
-from taoi_gym.fleets.sampling import AGE, LINK, SENDING, SIGNAL, TOTALS, FleetTables
+from taoi_gym.fleets.sampling import AGE, LINK, OLDEST, SENDING, SIGNAL, TOTALS, FleetTables
 from taoi_gym.keywords import Setup
+from taoi_gym.sampling.links import longest_step
 
 RUNS = 16
 #: Slots × devices of a simulation; and the slots for a policy that is called at every step.
@@ -29,6 +30,15 @@ _ROUNDS = 8
 #: A planner's policy that is not compiled plays up to so many runs side by side.
 _SIDE_BY_SIDE = 256
 _SLOW = 5e9
+
+
+class Rule(NamedTuple):
+    """A `Ranking` as `follow` reads it. With no priorities, it is `RoundRobin`."""
+
+    layout: Layout
+    priorities: np.ndarray
+    claims: np.ndarray
+    at_random: bool
 
 
 @register_jitable
@@ -59,20 +69,21 @@ def _begin_highest(
 @compiled
 def follow(
     tables: FleetTables,
-    layout: Layout,
-    priorities: np.ndarray,
-    claims: np.ndarray,
+    rule: Rule,
     state: np.ndarray,
-    warm_up: int,
+    turn: int,
     slots: int,
     rng: np.random.Generator,
-) -> None:
-    """Follow a `Ranking` or, with no priorities, `RoundRobin`. The totals omit the warm-up."""
+    changes: np.ndarray,
+) -> int:
+    """Play so many slots. `turn` is that of a round robin, which is returned as it ends. See
+    `pass_slot` for `changes`."""
+    layout, priorities, claims, at_random = rule
     scores, devices = np.empty(len(state)), np.empty(len(state), np.int64)
-    free, turn = tables.channels - int(np.count_nonzero(state[:, SENDING])), 0
-    for slot in range(warm_up + slots):
-        if slot == warm_up:
-            state[:, TOTALS:] = 0
+    free = tables.channels
+    for device in range(len(state)):
+        free -= state[device, SENDING] > 0
+    for _ in range(slots):
         if free and len(priorities):
             claimed = 0.0
             for device in range(len(state)):
@@ -83,30 +94,16 @@ def follow(
                 claimed += claim
             for device in range(len(state) if len(claims) else 0):
                 scores[device] -= claimed
+            for device in range(len(state) if at_random else 0):
+                scores[device] /= rng.standard_exponential()
             _begin_highest(tables, state, scores, devices, free, rng)
         while free and not len(priorities):
             if not state[turn, SENDING]:
                 sampling.begin(tables, state, turn, rng.random())
                 free -= 1
             turn = (turn + 1) % len(state)
-        _, free = sampling.pass_slot(tables, state, rng)
-
-
-def _step_by_step(
-    tables: FleetTables,
-    choose: Callable[[np.ndarray, Any], tuple[np.ndarray, Any]],
-    states: np.ndarray,
-    lengths: tuple[int, int],
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """Play the environment's steps until each fleet has had the warm-up, and then the slots."""
-    memory = None
-    for length in lengths:
-        states[..., TOTALS:], slots = 0, np.zeros(len(states), np.int64)
-        while slots.min() < length:
-            actions, memory = choose(states, memory)
-            slots += sampling.act(tables, states, actions, rng)[1]
-    return slots
+        _, free = sampling.pass_slot(tables, state, rng, changes)
+    return turn
 
 
 def prepare(setup: Setup[Fleet], policy: Any, **how: Any) -> Schedule | FleetCaller:
@@ -120,13 +117,20 @@ def prepare(setup: Setup[Fleet], policy: Any, **how: Any) -> Schedule | FleetCal
     return policy if type(policy).predict is Schedule.predict else FleetCaller(setup, policy)
 
 
-def _rule(policy: Schedule | FleetCaller) -> tuple[Layout, np.ndarray, np.ndarray] | None:
-    """What `follow` takes, for a policy that it can follow."""
+def rule_of(policy: Schedule | FleetCaller) -> Rule | None:
+    """For a policy that `follow` can follow."""
     if isinstance(policy, Ranking):
-        return policy.layout, policy.priorities, policy.claims
+        return Rule(policy.layout, policy.priorities, policy.claims, isinstance(policy, Randomised))
     if isinstance(policy, RoundRobin):
-        return lay_out(policy.fleet, [1] * len(policy.fleet.kinds)), np.zeros(0), np.zeros(0)
+        layout = lay_out(policy.fleet, [1] * len(policy.fleet.kinds))
+        return Rule(layout, np.zeros(0), np.zeros(0), False)
     return None
+
+
+def _mark_ages(tables: FleetTables, states: np.ndarray, changes: np.ndarray, sign: int) -> None:
+    """Each device's present wait starts to count in `changes`, or with a sign of −1 stops."""
+    ages = np.minimum(states[..., AGE] + np.maximum(states[..., SENDING] - 1, 0), tables.max_age)
+    np.add.at(changes, (np.arange(len(states))[:, None], ages), sign * tables.weight)
 
 
 def _play(
@@ -137,17 +141,31 @@ def _play(
     warm_up: int,
     rng: np.random.Generator,
 ) -> FleetSimulation:
-    tables, warm_up = setup.tables(), max(warm_up, length // _ROUNDS)
-    states, slots = sampling.start(tables, runs, rng), np.full(runs, length)
-    if rule := _rule(policy):
-        for state in states:
-            follow(tables, *rule, state, warm_up, length, rng)
-    else:
-        groups = np.split(states, runs if isinstance(policy, FleetCaller) else 1)
-        played = [_step_by_step(tables, policy.choose, g, (warm_up, length), rng) for g in groups]
-        slots = np.concatenate(played)
-    totals = states.transpose(2, 0, 1)[TOTALS:]
-    return summarise(setup, Runs._make([*totals, slots, slots, warm_up]))
+    tables, warm_up, rule = setup.tables(), max(warm_up, length // _ROUNDS), rule_of(policy)
+    states, slots = sampling.start(tables, runs, rng), np.zeros(runs, np.int64)
+    changes = np.zeros((runs, tables.max_age.max() + 1))
+    together = 1 if rule or isinstance(policy, FleetCaller) else runs
+    for first in range(0, runs, together):
+        group, memory = slice(first, first + together), None
+        own, played = states[group], slots[group]
+        for count, counted in ((warm_up, sampling.UNCOUNTED), (length, changes[group])):
+            own[..., TOTALS] = played[:] = 0
+            if counted.size:
+                _mark_ages(tables, own, counted, 1)
+            if rule:
+                memory = follow(tables, rule, own[0], memory or 0, count, rng, counted[0])
+                played += count
+            while played.min() < count:
+                actions, memory = policy.choose(own, memory)
+                played += sampling.act(tables, own, actions, rng, counted)[1]
+    _mark_ages(tables, states, changes, -1)
+    totals = states.transpose(2, 0, 1)[TOTALS]
+    shown = min(
+        tables.max_age.min(),
+        states[..., OLDEST].max() + max(map(longest_step, setup.scenario.kinds)) + 1,
+    )
+    by_age = changes[:, :shown].cumsum(axis=1) / len(tables.kind)
+    return summarise(setup, Runs._make([*totals, slots, slots, by_age, warm_up]))
 
 
 def sample(
@@ -158,12 +176,17 @@ def sample(
     runs: int = RUNS,
 ) -> FleetSimulation:
     """At least `slots` slots, in independent runs."""
-    fleet, size, is_compiled = setup.scenario, len(setup.scenario.devices), bool(_rule(policy))
+    fleet, size, is_compiled = setup.scenario, len(setup.scenario.devices), bool(rule_of(policy))
     rng = np.random.default_rng(
         seed if isinstance(seed, np.random.Generator) else whole("seed", seed, 0)
     )
-    warm_up = math.ceil(_ROUNDS * round_time(fleet, [kind.target_prob for kind in fleet.kinds]))
+    slowest = (
+        round_time(fleet, [kind.target_prob for kind in fleet.kinds]) / age_factors(fleet).min()
+    )
+    warm_up = math.ceil(_ROUNDS * min(slowest, max(kind.max_age for kind in fleet.kinds)))
     may_grow = is_compiled and slots is None
+    if isinstance(policy, FleetCaller):
+        policy.rng = rng
     if slots is None:
         slots = SLOTS_IN_ORDER if isinstance(policy, FleetCaller) else WORK // size
         slots = slots if is_compiled else min(slots, _SIDE_BY_SIDE * _ROUNDS * warm_up)

@@ -1,4 +1,4 @@
-"""A fleet's policies, which have SB3's `predict`, and the three baselines."""
+"""A fleet's policies, which have SB3's `predict`, and the baselines."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from planners.chains.sources import fresh_frames
 from planners.policies import says_target
 from taoi_gym import Fleet
 from taoi_gym.fleets.fleet import size_in_words
-from taoi_gym.fleets.observations import FleetView, lay_out, places, states_of
+from taoi_gym.fleets.observations import FleetView, attempt, lay_out, places, states_of
 from taoi_gym.fleets.sampling import SENDING
 
 
@@ -72,6 +73,31 @@ class Ranking(Schedule):
         return np.insert(scores, 0, 0, axis=1).argmax(axis=1), None
 
 
+class Randomised(Ranking):
+    """A free device at random, with a probability in proportion to √(weight / (p · L)). There p is
+    the probability that a transmission succeeds if the signal is ignored, and L its mean length."""
+
+    def __init__(self, fleet: Fleet) -> None:
+        odds = []
+        for kind in fleet.kinds:
+            down = (kind.link_fail or 0) / ((kind.link_fail or 0) + (kind.link_recover or 1))
+            slots, arrives = np.array(attempt(kind)) @ [down, 1 - down]
+            root = np.sqrt(kind.weight / (kind.target_prob * arrives * slots))
+            odds.append(np.full((1, 1, kind.levels), root))
+        super().__init__(fleet, odds)
+        self.seed(0)
+
+    def seed(self, seed: int | None) -> None:
+        """Seed the draws of `predict`. They start from seed 0."""
+        self._rng = np.random.default_rng(seed)
+
+    def choose(self, states: np.ndarray, memory: Any) -> tuple[np.ndarray, Any]:
+        """The highest of odds / E, with exponential draws E, wins in proportion to the odds."""
+        odds = self.priorities[places(self.layout, states)] * (states[..., SENDING] == 0)
+        scores = odds / self._rng.standard_exponential(odds.shape)
+        return np.insert(scores, 0, 0, axis=1).argmax(axis=1), None
+
+
 class RoundRobin(Schedule):
     """The free devices in turn. The turn is the `state` of `predict`, so pass that back."""
 
@@ -92,3 +118,16 @@ def oldest(fleet: Fleet, *, positive: bool = False) -> Ranking:
             for kind in fleet.kinds
         ],
     )
+
+
+def max_weight(fleet: Fleet) -> Ranking:
+    """The highest weight · p · h · (h + 2L) / L, at the age h. There p is the probability of a
+    success given the signal and the link's state, and L the transmission's mean length. This is the
+    fall in the weighted squared age that is expected for each slot of the channel."""
+    tables = []
+    for kind in fleet.kinds:
+        ages = np.arange(kind.packets, kind.max_age + 1)[:, None, None]
+        slots, arrives = (by_link[:, None] for by_link in attempt(kind))
+        success = arrives * fresh_frames(kind).target[0]
+        tables.append(kind.weight * success * ages * (ages + 2 * slots) / slots)
+    return Ranking(fleet, tables)

@@ -10,7 +10,7 @@ from planners.fleet import playing
 from planners.fleet.bound import lower_bound
 from planners.fleet.index import IndexPolicy, index_policy
 from planners.fleet.optimal import Optimum, fleet_optimum
-from planners.fleet.schedules import RoundRobin, Schedule, oldest
+from planners.fleet.schedules import Randomised, RoundRobin, Schedule, max_weight, oldest
 from planners.solution import above_bound
 from planners.statistics import Interval
 from taoi_gym import Fleet, InputError
@@ -32,12 +32,14 @@ POLICIES: dict[str, Callable[[Fleet], Schedule]] = {
     "oldest-positive": functools.partial(oldest, positive=True),
     "oldest": oldest,
     "round-robin": RoundRobin,
+    "max-weight": max_weight,
+    "randomised": Randomised,
 }
 
 
 def fleet_policy(fleet: Fleet, name: str) -> Schedule:
-    """The fleet's "index" policy, a baseline ("oldest-positive", "oldest" or "round-robin"), or
-    its "optimal" policy, which is refused unless the fleet is small."""
+    """The fleet's "index" policy, a baseline ("oldest-positive", "oldest", "round-robin",
+    "max-weight" or "randomised"), or its "optimal" policy, which needs a small fleet."""
     if not isinstance(fleet, Fleet):
         raise InputError(f"expected a taoi_gym.Fleet, not {fleet!r}")
     return POLICIES[choice("fleet policy", name, POLICIES)](fleet)

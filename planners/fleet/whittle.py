@@ -125,11 +125,11 @@ def whittle_indices(scenario: Scenario) -> np.ndarray:
     """For each state of one device, the highest price of a slot at which it still transmits.
 
     The array is like a `Policy`'s table. It is exact up to 10,000 states, and within about 1%
-    beyond. A warning says if the device is not indexable.
+    beyond. Indices scale with the device's `weight`. A warning says if the device is not indexable.
     """
     check_scenario(scenario)
     Fleet([scenario])  # refuses what a fleet does not cover
     found = indices_of(scenario)
     if problem := indexability_problem(scenario, found):
         warnings.warn(problem, stacklevel=2)
-    return found.values.copy()
+    return found.values * scenario.weight

@@ -10,7 +10,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from taoi_gym.display.console import encodable
-from taoi_gym.display.sawtooth import OUTCOMES, Decision, draw_sawtooth, lengths, sawtooth
+from taoi_gym.display.sawtooth import (
+    OUTCOMES,
+    Decision,
+    decision,
+    draw_sawtooth,
+    lengths,
+    outcome_of,
+    sawtooth,
+)
 from taoi_gym.keywords import Setup
 
 if TYPE_CHECKING:
@@ -93,17 +101,23 @@ class Renderer(Screen):
         self._beliefs: deque[float] = deque(maxlen=HISTORY)
         self._info: dict[str, Any] = {}
         self._frame = self._slot = 0
+        #: The last transmission, the slot in which it ended, and its frame.
+        self._sent: tuple[Decision, int, int] | None = None
 
     def record(self, action: int | None, info: Mapping[str, Any], frame: int) -> None:
         """Note a step, or a reset if there is no action."""
         if action is None:
             self._history.clear()
             self._beliefs.clear()
-            self._slot = 0
+            self._slot, self._sent = 0, None
         else:
             age, signal = self._info["age"], self._info["signal"]
-            self._history.append(Decision(self._slot, age, signal, action, info["success"]))
+            self._history.append(
+                decision(self._slot, age, signal, action, info["success"], info["delivered"])
+            )
             self._slot += info["slots"]
+            if action:
+                self._sent = self._history[-1], self._slot, self._frame
             self._beliefs.append(self._info.get("belief", 0.0))
         pool = self.setup.pool
         self._info, self._frame = dict(info), frame % len(pool.targets) if pool else frame
@@ -126,7 +140,7 @@ class Renderer(Screen):
         ages = sawtooth(self._history, self._slot)[-HISTORY:]
         beliefs = np.repeat(self._beliefs, lengths(self._history, self._slot))[-HISTORY:]
         marks = "".join(
-            "=" * (slots - 1) + OUTCOMES[step.outcome].character
+            "=" * (slots - 1) + outcome_of(step).character
             for step, slots in zip(self._history, lengths(self._history, self._slot), strict=True)
         )
         key = "  ".join(f"{outcome.character} {outcome.label}" for outcome in OUTCOMES)
@@ -139,13 +153,13 @@ class Renderer(Screen):
         ]
         return "\n".join(lines + self._text_image()) + "\n"
 
-    def _image(self) -> np.ndarray | None:
+    def _image(self, frame: int) -> np.ndarray | None:
         pool = self.setup.pool
-        return None if pool is None or pool.pixels is None else pool.pixels[self._frame]
+        return None if pool is None or pool.pixels is None else pool.pixels[frame]
 
     def _text_image(self) -> list[str]:
         """The frame in true colour, two pixel rows to a line."""
-        if (image := self._image()) is None:
+        if (image := self._image(self._frame)) is None:
             return []
         image = image[:: -(-len(image) // 32), :: -(-len(image) // 32)]
         cell = "\x1b[38;2;{};{};{}m\x1b[48;2;{};{};{}m▀"
@@ -155,21 +169,34 @@ class Renderer(Screen):
         ]
 
     def _draw(self, figure: "Figure") -> None:
-        chart, panel = (
-            figure.add_axes((0.08, 0.16, 0.66, 0.72)),
-            figure.add_axes((0.77, 0.2, 0.2, 0.55)),
-        )
-        draw_sawtooth(chart, self._history, self._slot)
+        chart = figure.add_axes((0.08, 0.16, 0.62, 0.72))
+        draw_sawtooth(chart, self._history, self._slot, self._info["age"])
         chart.set_title(self._status(), loc="left", fontsize=10)
         chart.legend(loc="upper left", ncols=3, fontsize=8, frameon=False)
         if "belief" in self._info:
             self._draw_beliefs(chart)
-        panel.set_axis_off()
-        if (image := self._image()) is None:
-            panel.text(0.5, 0.5, f"fresh frame\n{self._verdict()}", ha="center", va="center")
-        else:
+        fresh = f"fresh frame, to decide on\n{self._verdict().replace(chr(10), ', ')}"
+        now = self._slot + 0.5, self._info["age"]
+        self._draw_frame(chart, 0.53, self._frame, fresh, "#555555", now)
+        if self._sent is not None and self._sent[0].slot >= self._history[0].slot:
+            step, end, frame = self._sent
+            outcome, middle = outcome_of(step), ((step.slot + end) / 2, step.age / 2)
+            caption = f"last frame sent, in slot {step.slot}\nsignal {step.signal}: {outcome.label}"
+            self._draw_frame(chart, 0.04, frame, caption, outcome.colour, middle)
+
+    def _draw_frame(
+        self, chart: "Axes", bottom: float, frame: int, caption: str, colour: str, point: tuple
+    ) -> None:
+        """Beside the chart, with an arrow to the `point` of it where the frame belongs."""
+        panel = chart.figure.add_axes((0.79, bottom, 0.13, 0.325), xticks=[], yticks=[])
+        panel.set_title(caption, fontsize=8, pad=4)
+        panel.spines[:].set(color=colour, linewidth=3)
+        if (image := self._image(frame)) is not None:
             panel.imshow(image)
-            panel.set_title(f"fresh frame\n{self._verdict()}", fontsize=10)
+        else:
+            panel.text(0.5, 0.5, "no image", ha="center", va="center", color="grey", fontsize=8)
+        arrow = {"arrowstyle": "->", "color": "#333333", "linewidth": 0.8}
+        chart.annotate("", point, (0, 0.5), textcoords=panel.transAxes, arrowprops=arrow)
 
     def _draw_beliefs(self, chart: "Axes") -> None:
         """In a strip that is taken from the foot of the chart."""

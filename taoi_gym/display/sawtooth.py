@@ -1,4 +1,4 @@
-"""The chart of TAoI over time, with the decisions marked on it."""
+"""The chart of TAoI over time, with each transmission drawn over its slots."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
@@ -19,23 +19,48 @@ class Decision(NamedTuple):
     success: int
 
     @property
+    def delivered(self) -> bool:
+        """Whether a frame arrived, with or without the target."""
+        return bool(self.success)
+
+    @property
     def outcome(self) -> int:
-        """An index into `OUTCOMES`."""
+        """0 for a wait, 1 for a transmission that failed, and 2 for a success."""
         return int(self.action) + int(self.success)
+
+
+class _WithoutTarget(Decision):
+    """A further field would break code that unpacks a `Decision`."""
+
+    delivered = True
+
+
+def decision(
+    slot: int, age: int, signal: int, action: int, success: int, delivered: int
+) -> Decision:
+    kind = _WithoutTarget if delivered and not success else Decision
+    return kind(slot, age, signal, action, success)
 
 
 class Outcome(NamedTuple):
     label: str
     character: str
-    marker: str
     colour: str
+    #: It tells the outcomes apart in grey.
+    hatch: str
 
 
+#: By action + delivered + success.
 OUTCOMES = (
-    Outcome("wait", ".", ".", "#777777"),
-    Outcome("transmit, fails", "x", "x", "#D55E00"),
-    Outcome("transmit, succeeds", "o", "o", "#0072B2"),
+    Outcome("wait", ".", "#EEEEEE", ""),
+    Outcome("lost", "x", "#D55E00", "/////"),
+    Outcome("no target", "-", "#F0C060", ""),
+    Outcome("success", "o", "#0072B2", ""),
 )
+
+
+def outcome_of(step: Decision) -> Outcome:
+    return OUTCOMES[step.outcome + step.delivered]
 
 
 def lengths(decisions: Sequence[Decision], end: int) -> np.ndarray:
@@ -55,14 +80,24 @@ def sawtooth(decisions: Sequence[Decision], end: int) -> np.ndarray:
     return np.concatenate([np.zeros(0), *(step.age + np.arange(slots) for step, slots in spans)])
 
 
-def draw_sawtooth(axes: "Axes", decisions: Sequence[Decision], end: int) -> None:
-    ages = sawtooth(decisions, end)
-    start = decisions[0].slot if decisions else 0
-    axes.stairs(ages, start + np.arange(len(ages) + 1), baseline=None, color="black", linewidth=1)
-    for index, outcome in enumerate(OUTCOMES):
-        steps = [step for step in decisions if step.outcome == index]
-        slots, heights = [step.slot for step in steps], [step.age for step in steps]
-        axes.plot(slots, heights, outcome.marker, color=outcome.colour, ms=5, label=outcome.label)
+def draw_sawtooth(
+    axes: "Axes", decisions: Sequence[Decision], end: int, now: int | None = None
+) -> None:
+    """Each transmission fills the area under the curve, so a success ends where the age drops.
+    `now` is the age in the slot `end`, if that is to be drawn too."""
+    from matplotlib.patches import Polygon
+
+    ages = np.append(sawtooth(decisions, end), [] if now is None else now)
+    start = decisions[0].slot if decisions else end
+    for outcome in OUTCOMES[1:]:
+        corners = [(start, 0)]
+        for step, slots in zip(decisions, lengths(decisions, end), strict=True):
+            if outcome_of(step) is outcome:
+                stairs = [(step.slot + (i + 1) // 2, step.age + i // 2) for i in range(2 * slots)]
+                corners += [(step.slot, 0), *stairs, (step.slot + slots, 0)]
+        look = {"facecolor": outcome.colour, "edgecolor": "white", "hatch": outcome.hatch}
+        axes.add_patch(Polygon(corners, linewidth=0.5, label=outcome.label, **look))  # type: ignore[arg-type]
+    axes.stairs(ages, start + np.arange(len(ages) + 1), baseline=None, color="black", linewidth=0.9)
     axes.set(xlabel="Slot", ylabel="TAoI (slots)", ylim=(0, 1.25 * ages.max(initial=4)))
     axes.set_xlim(start - 1, start + max(len(ages), 20) + 1)
     axes.locator_params(integer=True)

@@ -27,9 +27,10 @@ class TAoIFleetEnv(SingleEnv):
     the step lasts until one is. `action_masks()` rules out the devices that are sending. To choose
     one of them all the same counts as 0.
 
-    **Reward.** Minus the step's cost: the devices' mean TAoI, summed over its slots. The goal is
-    the lowest total cost / total slots, which an agent that ignores durations does not reach: see
-    `for_learning`. One device on one channel gives the rewards of `TAoIMonitor-v0`, seed for seed.
+    **Reward.** Minus the step's cost: the devices' weighted mean TAoI, summed over its slots. The
+    goal is the lowest total cost / total slots, which an agent that ignores durations does not
+    reach: see `for_learning`. One device on one channel gives the rewards of `TAoIMonitor-v0`, seed
+    for seed.
 
     **Info.** `action_mask`, as int8 for `action_space.sample`, and `free_channels`. The step's
     `cost`, its `slots`, the same as `duration`, and `masked`: whether the action was ruled out.
@@ -89,7 +90,9 @@ class TAoIFleetEnv(SingleEnv):
         states, size = self._started(), len(self.fleet.devices)
         action = as_action(action, size, f"an integer from 0 (idle) to {size} (the last device)")
         masked = bool(action and states[0, action - 1, sampling.SENDING])
-        costs, lengths = sampling.act(self._tables, states, np.array([action]), self.np_random)
+        costs, lengths = sampling.act(
+            self._tables, states, np.array([action]), self.np_random, sampling.UNCOUNTED
+        )
         cost, slots = float(costs[0]), int(lengths[0])
         self._slot += slots
         about = {"cost": cost, "slots": slots, "duration": slots, "masked": masked}

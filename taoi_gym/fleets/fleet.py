@@ -24,7 +24,7 @@ class Fleet:
     """Independent devices whose receiver gives each free channel to one of them, or to none.
 
     `devices` has a `Scenario` for each, as in `Fleet([camera] * 10, channels=2)`. The objective is
-    TAoI per slot, averaged over the devices. See docs/fleets.md.
+    TAoI per slot, averaged over the devices by their `weight`. See docs/fleets.md.
     """
 
     devices: Sequence[Scenario]
@@ -147,6 +147,19 @@ def kind_of(system: Scenario | Fleet) -> np.ndarray:
     places = {kind: place for place, kind in enumerate(system.kinds)}
     devices, counts = zip(*system.groups, strict=True)
     return np.repeat([places[device] for device in devices], counts)
+
+
+def weights_of(system: Scenario | Fleet) -> np.ndarray:
+    """By device, its weight as a multiple of the mean weight."""
+    weights = np.array([kind.weight for kind in kinds_and_counts(system)[0]])[kind_of(system)]
+    return weights / weights.mean()
+
+
+def age_factors(fleet: Fleet) -> np.ndarray:
+    """By kind, the factor by which a good scheduler keeps it fresher than the average device. Ages
+    end up about inversely proportional to the square roots of the weights."""
+    roots = np.sqrt([kind.weight for kind in fleet.kinds])
+    return roots / roots[kind_of(fleet)].mean()
 
 
 def kinds_and_counts(system: Scenario | Fleet) -> tuple[Sequence[Scenario], np.ndarray]:

@@ -36,7 +36,9 @@ def states_of(observations: np.ndarray) -> np.ndarray:
 
 def masks(states: np.ndarray) -> np.ndarray:
     """By action, whether it may be taken."""
-    return np.insert(states[..., SENDING] == 0, 0, True, axis=-1)
+    allowed = np.ones((*states.shape[:-2], states.shape[-2] + 1), bool)
+    allowed[..., 1:] = states[..., SENDING] == 0
+    return allowed
 
 
 class FleetView:

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from taoi_gym.display.rendering import HISTORY, Screen
-from taoi_gym.display.sawtooth import OUTCOMES
-from taoi_gym.fleets.fleet import Fleet, size_in_words
+from taoi_gym.display.sawtooth import OUTCOMES, Outcome
+from taoi_gym.fleets.fleet import Fleet, size_in_words, weights_of
 from taoi_gym.fleets.observations import PARTS, observe
 from taoi_gym.fleets.sampling import AGE, FRAME, LINK, SENDING, SIGNAL, SUCCESSES
 from taoi_gym.keywords import Setup
@@ -16,11 +16,15 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SHOWN = 12
-#: What a device did in a slot: one of `OUTCOMES`, or this.
-_UNDER_WAY = len(OUTCOMES)
-_CHARACTERS = [*(outcome.character for outcome in OUTCOMES), "="]
-_LABELS = [*(outcome.label for outcome in OUTCOMES), "sending"]
-_COLOURS = ["#EEEEEE", *(outcome.colour for outcome in OUTCOMES[1:]), "#999999"]
+#: What a device did in a slot: it waited, ended a transmission without or with a success, or sent.
+_STATES = (
+    OUTCOMES[0],
+    OUTCOMES[1]._replace(label="failure"),
+    OUTCOMES[3],
+    Outcome("sending", "=", "#999999", ""),
+)
+_UNDER_WAY = len(_STATES) - 1
+_LABELS, _CHARACTERS, _COLOURS, _ = zip(*_STATES, strict=True)
 
 
 class FleetRenderer(Screen):
@@ -53,7 +57,7 @@ class FleetRenderer(Screen):
     def _status(self) -> str:
         fleet = self.setup.scenario
         some = f"; the first {_SHOWN} are shown" * (len(fleet.devices) > _SHOWN)
-        mean = self._seen()[:, AGE].mean()
+        mean = np.mean(self._seen()[:, AGE] * weights_of(fleet))
         return (
             f"slot {self._slot}, mean TAoI {mean:.1f}; {size_in_words(fleet)}, {self._free} free"
             f"{some}"

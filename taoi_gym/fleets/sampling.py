@@ -11,7 +11,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from taoi_gym.compiling import compiled, kernel
-from taoi_gym.fleets.fleet import Fleet, kind_of, usable_channels
+from taoi_gym.fleets.fleet import Fleet, kind_of, usable_channels, weights_of
 from taoi_gym.keywords import Setup
 from taoi_gym.sampling import loops  # noqa: F401 (it makes the rule compile)
 from taoi_gym.sampling.draws import joined
@@ -24,9 +24,13 @@ from taoi_gym.sampling.tables import ENDLESS, StepTables, build_tables
 #: The columns of a state. The first four are what the scheduler knows: all as at the device's last
 #: decision, and SENDING is 0 for a free device or else 1 + the slots that it has sent for.
 AGE, SIGNAL, LINK, SENDING, FRAME, OUTCOME = range(6)
-#: The rest add up: the device's TAoI over the slots, its slots at the cap and spent sending, its
-#: transmissions and its successes. The last is the highest age that it has had.
-AGES, AT_CAP, AIRTIME, SENDS, SUCCESSES, OLDEST = range(TOTALS := 6, COLUMNS := 12)
+#: The next add up: the device's TAoI over the slots, its slots at the cap and spent sending, its
+#: transmissions and successes, its highest age, its TAoI before each success, and its plain AoI.
+AGES, AT_CAP, AIRTIME, SENDS, SUCCESSES, OLDEST, PEAKS, AOIS = range(6, 14)
+TOTALS = slice(AGES, AOIS + 1)
+#: The last is its plain AoI at its last decision.
+AOI, COLUMNS = 14, 15
+UNCOUNTED = np.zeros((1, 0))
 
 
 class FleetTables(NamedTuple):
@@ -37,6 +41,7 @@ class FleetTables(NamedTuple):
     kind: np.ndarray
     packets: np.ndarray
     max_age: np.ndarray
+    weight: np.ndarray
     channels: int
 
 
@@ -53,6 +58,7 @@ def fleet_tables(fleet: Fleet, pool: Pool | None = None) -> FleetTables:
         kinds,
         np.array([tables.packets for tables in each])[kinds],
         np.array([tables.max_age for tables in each])[kinds],
+        weights_of(fleet),
         usable_channels(fleet),
     )
 
@@ -103,7 +109,8 @@ def start(tables: FleetTables, count: int, rng: np.random.Generator) -> np.ndarr
     states = np.zeros((count, len(tables.kind), COLUMNS), np.int64)
     for state in states:
         for device in range(len(state)):
-            state[device, AGE], state[device, LINK] = tables.packets[device], 1
+            state[device, AGE] = state[device, AOI] = tables.packets[device]
+            state[device, LINK] = 1
             _capture(tables, state, device, rng.random())
     return states
 
@@ -114,28 +121,40 @@ def begin(tables: FleetTables, state: np.ndarray, device: int, chance: float) ->
 
 
 @kernel
-def pass_slot(tables: FleetTables, state: np.ndarray, rng: np.random.Generator) -> tuple[int, int]:
-    """Returns the sum of the devices' TAoI in this slot, and the channels free after it."""
-    ages, free = 0, tables.channels
+def pass_slot(
+    tables: FleetTables, state: np.ndarray, rng: np.random.Generator, changes: np.ndarray
+) -> tuple[float, int]:
+    """Returns the weighted sum of the devices' TAoI in this slot, and the channels free after it.
+
+    Unless `changes` is empty, a success adds the device's weight at the age where its next wait
+    starts, and takes it off where the last ended. The running sum then counts the slots by age.
+    """
+    ages, free = 0.0, tables.channels
     for device in range(len(state)):
         age, sent, outcome = state[device, AGE], state[device, SENDING], state[device, OUTCOME]
-        action = min(sent, 1)
-        ages += age + sent - action
+        action, cap = min(sent, 1), tables.max_age[device]
+        ages += (age + sent - action) * tables.weight[device]
         state[device, AGES] += age + sent - action
-        state[device, AT_CAP] += age == tables.max_age[device]
+        state[device, AOIS] += state[device, AOI] + sent - action
+        state[device, AT_CAP] += age == cap
         if not action:
             outcome = np.int64(_outcome(tables, state, device, 0, rng.random()))
         elif sent < tables.link.slots[outcome]:
             state[device, SENDING], free = sent + 1, free - 1
             continue
-        state[device, AGE], state[device, LINK], _, _, _, _, success = advance(
+        state[device, AGE], state[device, LINK], slots, _, _, delivered, success = advance(
             _own(tables, device), age, state[device, FRAME], action, outcome
         )
+        state[device, AOI] = min(state[device, AOI] * (1 - delivered) + slots, cap)
         if action:
             state[device, SENDING] = 0
             state[device, AIRTIME] += sent
             state[device, SENDS] += 1
             state[device, SUCCESSES] += success
+            state[device, PEAKS] += success * (age + sent - 1)
+            if success and len(changes):
+                changes[min(age + sent, cap)] -= tables.weight[device]
+                changes[state[device, AGE]] += tables.weight[device]
         state[device, OLDEST] = max(state[device, OLDEST], state[device, AGE])
         _capture(tables, state, device, rng.random())
     return ages, free
@@ -143,9 +162,14 @@ def pass_slot(tables: FleetTables, state: np.ndarray, rng: np.random.Generator) 
 
 @compiled
 def act(
-    tables: FleetTables, states: np.ndarray, actions: np.ndarray, rng: np.random.Generator
+    tables: FleetTables,
+    states: np.ndarray,
+    actions: np.ndarray,
+    rng: np.random.Generator,
+    changes: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """One step of TAoIFleet-v0 in each fleet. Returns its costs, and its slots."""
+    """One step of TAoIFleet-v0 in each fleet. Returns its costs, and its slots. `changes` has a
+    row for each fleet, as in `pass_slot`, or is `UNCOUNTED`."""
     costs, slots = np.zeros(len(states)), np.zeros(len(states), np.int64)
     for index in range(len(states)):
         state, device, free = states[index], actions[index] - 1, 0
@@ -155,7 +179,7 @@ def act(
             for other in range(len(state)):
                 free -= state[other, SENDING] > 0
         while not free:
-            ages, free = pass_slot(tables, state, rng)
+            ages, free = pass_slot(tables, state, rng, changes[min(index, len(changes) - 1)])
             costs[index] += ages / len(state)
             slots[index] += 1
     return costs, slots

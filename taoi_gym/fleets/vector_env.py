@@ -88,7 +88,9 @@ class TAoIFleetVectorEnv(NativeVectorEnv):
         array, stepped = np.ascontiguousarray(array, np.int64), ~self._ended
         sending = self.state[np.arange(self.num_envs), array - 1, sampling.SENDING]
         masked = stepped & (array > 0) & (sending > 0)
-        costs, slots = sampling.act(self._tables, self.state, array, self.np_random)
+        costs, slots = sampling.act(
+            self._tables, self.state, array, self.np_random, sampling.UNCOUNTED
+        )
         self._slots += slots
         self._steps += 1
         if not stepped.all():

@@ -14,10 +14,12 @@ from taoi_gym.sampling.tables import StepTables
 #: Rows of the state of many environments. Only a scene with memory has the last.
 AGE, LINK, FRAME, SLOT, ELAPSED, BELIEF = range(6)
 #: Columns of a trace. The first are those of a `Decision`.
-START, BEFORE, SIGNAL, ACTION, SUCCESS, SLOTS, COST, DURATION = range(TRACED := 8)
+START, BEFORE, SIGNAL, ACTION, SUCCESS, SLOTS, COST, DURATION, DELIVERED = range(TRACED := 9)
 #: A run's totals: cost, duration, slots, slots spent transmitting, successes, transmissions, the
-#: duration at the cap, and the highest age.
-TOTALS = 8
+#: duration at the cap, the highest age, the TAoI before each success, plain AoI over the duration,
+#: and the slots slept through. The present plain AoI comes next. The rest is by age, up to the cap:
+#: its running sum counts the slots at each age.
+ASLEEP, AOI, BY_AGE = 10, 11, 12
 #: Rows whose length is a power of two would compete for the same few lines of the cache.
 PAD = 24
 
@@ -109,11 +111,17 @@ def note(
 ) -> None:
     """Note step `count`: `before` is its (slot, age, signal, action) and the cap, and `after` is
     from `advance`."""
-    (slot, age, signal, action, cap), (_, _, slots, cost, duration, _, success) = before, after
+    (slot, age, signal, action, cap), (_, _, slots, cost, duration, delivered, success) = (
+        before,
+        after,
+    )
     if count < len(trace):
         trace[count, START], trace[count, BEFORE], trace[count, SIGNAL] = slot, age, signal
         trace[count, ACTION], trace[count, SUCCESS], trace[count, SLOTS] = action, success, slots
         trace[count, COST], trace[count, DURATION] = cost, duration
+        trace[count, DELIVERED] = delivered
+    aoi = totals[AOI] if count else float(age)
+    totals[AOI] = min(aoi * (1 - delivered) + slots, cap)
     if count >= warm_up:
         totals[0] += cost
         totals[1] += duration
@@ -123,6 +131,10 @@ def note(
         totals[5] += action
         totals[6] += duration * (age == cap)
         totals[7] = max(totals[7], age)
+        totals[8] += success * (age + slots - 1)
+        totals[9] += duration * (aoi + (duration - 1) / 2)
+        totals[BY_AGE + age] += 1
+        totals[BY_AGE + min(age + slots, cap)] -= 1
 
 
 @compiled
@@ -134,13 +146,14 @@ def follow(
     decisions: int,
     rng: np.random.Generator,
     trace: np.ndarray,
-) -> np.ndarray:
+    totals: np.ndarray,
+) -> None:
     """Follow a policy's table of transmit probabilities, and fill `trace` with the first steps.
 
-    `table` is by [age − packets, link, signal, belief]. Returns the totals of `decisions` steps
+    `table` is by [age − packets, link, signal, belief]. `totals` gains those of `decisions` steps
     after `warm_up`, or of fewer if a recording ends.
     """
-    age, link, slot, totals = tables.packets, 1, 0, np.zeros(TOTALS)
+    age, link, slot = tables.packets, 1, 0
     frame = signal = belief = slots = shown = 0
     for count in range(warm_up + decisions):
         if slot >= tables.last_slot:
@@ -156,4 +169,3 @@ def follow(
         note(totals, trace, count, warm_up, (slot, age, signal, action, tables.max_age), after)
         age, link, slots, _, _, delivered, success = after
         slot, shown = slot + slots, delivered + 1 * success
-    return totals

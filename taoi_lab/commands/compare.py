@@ -8,10 +8,19 @@ from typing import Annotated, Any
 import tyro
 
 from planners.playing import DECISIONS
+from taoi_gym import InputError
 from taoi_gym.fleets.fleet import describe
-from taoi_lab.commands.flags import DeploymentFlags, Json, LogFlags, SystemFlags, given, option
+from taoi_lab.commands.flags import (
+    Deadline,
+    DeploymentFlags,
+    Json,
+    LogFlags,
+    SystemFlags,
+    given,
+    option,
+)
 from taoi_lab.commands.terminal import print_json, print_table, say
-from taoi_lab.comparing import scoring
+from taoi_lab.comparing import own_policies, scoring
 from taoi_lab.comparing.comparison import compare
 from taoi_lab.fitting.replay import recording_for
 from taoi_lab.logs.reading import Logs
@@ -31,6 +40,15 @@ class Flags(SystemFlags):
             "DIR|ZIP",
         ),
     ] = field(default_factory=list)
+    policies: Annotated[
+        list[str] | None,
+        option(
+            "Also score these: max-weight or randomised for a fleet, or FILE.py:FUNCTION, which "
+            "builds your own policy from the scenario",
+            "NAME [NAME ...]",
+        ),
+    ] = None
+    deadline: Deadline = None
     out: Annotated[
         Path, option("Folder for the CSV, JSON and report", "DIR", "results/compare")
     ] = Path("results/compare")
@@ -78,20 +96,32 @@ def run(flags: Flags, command: str) -> None:
     agents = _load_agents(paths, scoring.built_in_names(setup.scenario))
     if flags.replay.frames or flags.replay.link:
         recording, notes = recording_for(Logs(**logs), flags.file())
-    comparison = compare(
-        setup.scenario,
-        agents,
-        decisions=flags.decisions,
-        seed=flags.seed,
-        images=setup.pool,
-        replay=recording,
-    )
+    named = flags.policies or []
+    own = own_policies.load_all([text for text in named if own_policies.is_file_name(text)])
+    agents |= {f" {name}": name for name in named if not own_policies.is_file_name(name)}
+    with own_policies.seeded(flags.seed % 2**32), own_policies.reported(bool(own)):
+        for name, function in own.items():
+            if name in agents:
+                raise InputError(f"two policies are named {name!r}; rename the function")
+            agents[name] = own_policies.build(function, setup.scenario, flags.seed)
+        comparison = compare(
+            setup.scenario,
+            agents,
+            decisions=flags.decisions,
+            seed=flags.seed,
+            deadline=flags.deadline,
+            images=setup.pool,
+            replay=recording,
+        )
     write_report(comparison, flags.out, notes)
     if flags.json:
         print_json(*summary(comparison))
     else:
         print(describe(setup.scenario))
         print_table(comparison.table())
+        if flags.deadline is not None:
+            print_table(comparison.measures_table())
+            notes += comparison.measures_notes()
     for note in [*comparison.notes(), *notes]:
         say(note)
     if (verdict := comparison.recommendation) is not None:
@@ -99,6 +129,6 @@ def run(flags: Flags, command: str) -> None:
             print_table(comparison.log_table())
         for note in comparison.log_notes():
             say(note)
-    say(f"Wrote {flags.out / 'report.html'}, with CSV and JSON beside it.")
+    say(f"Wrote {flags.out / 'report.html'}, with CSV, JSON and PDF figures beside it.")
     if verdict is not None:
         (say if flags.json else print)(f"\n{verdict.text}")

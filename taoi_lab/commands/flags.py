@@ -65,7 +65,9 @@ def given(flags: Any) -> dict[str, Any]:
 def scenario_groups(several: Sequence[str] = ()) -> tuple[Any, Any]:
     """The flags of the paper's model, and those of the extensions."""
     last = FIELDS.index("objective") + 1
-    paper, beyond = (optional_flags(Scenario, several, n) for n in (FIELDS[last:], FIELDS[:last]))
+    paper, beyond = (
+        optional_flags(Scenario, several, n) for n in (FIELDS[last:], (*FIELDS[:last], "weight"))
+    )
     beyond.__doc__ = "Beyond the paper; each is off by default."
     return paper, beyond
 
@@ -95,6 +97,9 @@ ScenarioSource = Annotated[
     ),
 ]
 Json = Annotated[bool, option("Print one JSON object, and nothing else, on standard output")]
+Deadline = Annotated[
+    int | None, option("Also report the share of time in which TAoI exceeds this", "SLOTS")
+]
 Workers = Annotated[int | None, option("Processes on this machine", default="one for each core")]
 Scheduler = Annotated[str | None, option("Run on this Dask cluster instead", "ADDRESS")]
 Resume = Annotated[bool, option("Continue the run in --out, with its settings, or start it")]

@@ -10,6 +10,7 @@ from taoi_lab.commands.flags import (
     CHANNELS_HELP,
     DEVICES_HELP,
     SEVERAL,
+    Deadline,
     ImageFlags,
     Json,
     ScenarioSource,
@@ -20,11 +21,11 @@ from taoi_lab.commands.flags import (
     scenario_groups,
 )
 from taoi_lab.commands.terminal import print_json, print_table, progress_bar, say
-from taoi_lab.reports.csv_files import write_csv
 from taoi_lab.sweeps.capacity import capacities, capacity_table, doubtful
 from taoi_lab.sweeps.grid import AXES, Grid, read_sweep_file
 from taoi_lab.sweeps.jobs import POLICIES
 from taoi_lab.sweeps.running import sweep
+from taoi_lab.sweeps.table import describe_job
 
 if TYPE_CHECKING:
     PaperAxes = Any
@@ -61,11 +62,17 @@ class Flags:
     scenario: ScenarioSource = None
     policies: Annotated[
         list[str] | None,
-        option(f"Any of {', '.join(POLICIES)}", "NAME [NAME ...]", "those of compare"),
+        option(
+            f"Any of {', '.join(POLICIES)}; or FILE.py:FUNCTION, which builds your own policy "
+            "from each scenario",
+            "NAME [NAME ...]",
+            "those of compare",
+        ),
     ] = None
     seeds: Annotated[list[int] | None, option("Seeds of training and simulation", default=0)] = None
-    steps: Annotated[int | None, option("Choices to train each agent on")] = None
+    steps: Annotated[int | None, option("Decisions to train each agent on")] = None
     decisions: Annotated[int | None, option("Also simulate this many steps")] = None
+    deadline: Deadline = None
     out: Annotated[Path, option("Folder for results and the report", "DIR", "results/sweep")] = (
         Path("results/sweep")
     )
@@ -75,13 +82,13 @@ class Flags:
 
 
 def run(flags: Flags, command: str) -> int:
-    from taoi_lab.sweeps.report import write_report  # loads matplotlib
+    from taoi_lab.sweeps.report import cap_warning, write_report  # loads matplotlib
 
     settings = {} if flags.config is None else read_sweep_file(flags.config)
     settings |= {
         k: v
         for k, v in given(flags).items()
-        if k in ("scenario", "policies", "seeds", "steps", "decisions")
+        if k in ("scenario", "policies", "seeds", "steps", "decisions", "deadline")
     }
     fields = (
         settings.pop("grid", {}) | given(flags.grid) | given(flags.extension) | given(flags.fleet)
@@ -100,10 +107,9 @@ def run(flags: Flags, command: str) -> int:
             progress=progress,
             **settings,
         )
-    write_csv(flags.out / "results.csv", result.rows)
     served = [] if limit is None else capacities(grid, result, limit)
     table = capacity_table(served, limit) if served else None
-    write_report(flags.out / "report.html", grid, result, table)
+    write_report(result, flags.out, table)
     counts = {"ran": result.ran, "reused": result.reused, "failed": len(result.failed)}
     if flags.json:
         about = {"rows": len(result.rows), "out": str(flags.out)}
@@ -115,9 +121,24 @@ def run(flags: Flags, command: str) -> int:
     if served and (doubts := doubtful(result, limit)):
         say(
             f"warning: {len(doubts):,} results count as over the limit, though they may not be, "
-            f"such as {grid.describe(doubts[0])}: {doubts[0]['notes']}"
+            f"such as {describe_job(doubts[0], result.rows)}: {doubts[0]['notes']}"
         )
+    if warning := cap_warning(result.rows):
+        say(f"warning: {warning}")
+    if unsure := [
+        r
+        for r in result.rows
+        if r.get("notes")
+        and not r["cap_problem"]
+        and r["kind"] != "exact"
+        and not r["notes"].endswith("figures are simulated")
+    ]:
+        first = f"{describe_job(unsure[0], result.rows)}: {unsure[0]['notes']}"
+        say(f"warning: {len(unsure):,} results have a note, such as that of {first}")
     for row in result.failed[:_FAILURES_SHOWN]:
-        say(f"failed: {grid.describe(row)}: {row['error']}")
-    say(f"Wrote {flags.out / 'results.csv'} and {flags.out / 'report.html'}.")
+        say(f"failed: {describe_job(row, result.rows)}: {row['error']}")
+    say(
+        f"Wrote {flags.out / 'results.csv'} and {flags.out / 'report.html'}, with PDF figures "
+        "beside them."
+    )
     return 1 if result.failed else 0

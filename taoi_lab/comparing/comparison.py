@@ -1,10 +1,11 @@
 """Planners, baselines and agents beside the optimum, exactly and by simulation."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from planners import Policy, playing, systems
+from planners.simulation import check_deadline
 from planners.solution import gap_problem
 from taoi_gym import Fleet, InputError, Scenario
 from taoi_gym.errors import choice
@@ -34,7 +35,7 @@ def _for_each(option: str, value: Any, policies: Mapping[str, Any]) -> Mapping[s
 
 def compare(
     scenario: Scenario | Fleet | None = None,
-    policies: Mapping[str, Any] | None = None,
+    policies: Mapping[str, Any] | Sequence[str] | None = None,
     *,
     decisions: int | None = None,
     seed: int = 0,
@@ -42,6 +43,7 @@ def compare(
     transform: Any = None,
     memory: bool | Mapping[str, bool] = False,
     deployment: Deployment | PathLike | None = None,
+    deadline: int | None = None,
     **keywords: Any,
 ) -> Comparison:
     """Score the built-in policies and `policies`, which are anything that `simulate` takes.
@@ -53,8 +55,13 @@ def compare(
     A replay adds the three policies that can be deployed, and ends in a recommendation.
     `deployment` sets their safeguards, real units and an energy budget.
 
+    A policy may also be the name of a further built-in one, such as "max-weight". With a
+    `deadline`, the rows give the share of slots in which TAoI exceeds it, as `violation`.
+
     A `Fleet` has policies of its own, and `decisions` then counts slots.
     """
+    if isinstance(policies, list | tuple) and all(isinstance(name, str) for name in policies):
+        policies = {name: name for name in policies}
     if not isinstance(policies := policies or {}, Mapping):
         raise InputError('policies must map names to policies, as in {"mine": policy}')
     setup = make_setup(scenario, **keywords)
@@ -68,7 +75,14 @@ def compare(
         setup = replace(setup, scenario=file.scenario)
     system, recording = setup.scenario, setup.recording
     window = recording and window_for(deployed, system)
-    names = scoring.built_in_names(system)
+    deadline = None if deadline is None else check_deadline(system, deadline)
+    asked = [
+        choice("policy", p, scoring.policy_names(system))
+        for p in policies.values()
+        if isinstance(p, str)
+    ]
+    policies = {name: policy for name, policy in policies.items() if not isinstance(policy, str)}
+    names = [*dict.fromkeys([*scoring.built_in_names(system), *asked])]
     if taken := {"optimal", *names} & {*policies}:
         raise InputError(f"the name {taken.pop()!r} belongs to a built-in policy; choose another")
     options = {"scaled": scaled, "transform": transform, "memory": memory}
@@ -95,7 +109,7 @@ def compare(
     )
     notes = words.unit_notes(deployed, system)
     if recording is None or window is None or file is None:
-        return Comparison(setup, entries, best, deployed, notes)
+        return Comparison(setup, entries, best, deployed, notes, None, deadline)
     tuner = Tuner(file)
     for kind in scoring.DEPLOYED:
         name, tuned = (
@@ -111,4 +125,4 @@ def compare(
         run, traces = playing.play(setup, ready[entry.name], decisions, seed, traced=True)
         on_log = measure_replay(run, traces, log, window.slots, system.max_age)
         entries[place] = replace(entry, on_log=on_log)
-    return Comparison(setup, entries, best, deployed, notes, window.slots)
+    return Comparison(setup, entries, best, deployed, notes, window.slots, deadline)

@@ -3,10 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
-from planners import Policy, Schedule, systems
+import numpy as np
+
+from planners import Evaluation, Policy, Schedule, systems
 from planners.adapters.chances import DeviceCaller
 from planners.evaluation import measure
 from planners.fleet.optimal import fleet_optimum
+from planners.simulation import simulated_tail
 from planners.statistics import Interval
 from taoi_gym import Fleet, Scenario
 from taoi_gym.display import wording
@@ -43,8 +46,26 @@ class Entry:
     def replay(self) -> Any:
         return self.on_log and self.on_log.run
 
+    @property
+    def kind(self) -> str:
+        return "exact" if self.exact else "simulated"
+
+    @property
+    def measures_kind(self) -> str:
+        """Even a fleet's exact optimum has its other measures from a simulation."""
+        return "exact" if isinstance(self.exact, Evaluation) else "simulated"
+
+    def measures(self, deadline: int | None) -> Row:
+        exact = isinstance(self.exact, Evaluation)
+        return scoring.measure_columns(self.exact if exact else self.simulation, deadline)
+
+    def tail(self) -> np.ndarray:
+        """Entry n is the share of slots in which TAoI exceeds n."""
+        exact = isinstance(self.exact, Evaluation)
+        return self.exact._tail if exact else simulated_tail(self.simulation)
+
     def _ending(self) -> Row:
-        return {"notes": "; ".join(self.notes), "kind": "exact" if self.exact else "simulated"}
+        return {"notes": "; ".join(self.notes), "kind": self.kind}
 
     def scores(self, bound: float, reference: float) -> Row:
         """The columns for a fleet."""

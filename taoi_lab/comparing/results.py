@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ from planners import Evaluation, Simulation
 from taoi_gym.display import wording
 from taoi_gym.display.wording import Table
 from taoi_gym.errors import spelled
-from taoi_gym.fleets.fleet import describe, kind_means, kind_of, usable_channels
+from taoi_gym.files.storage import PathLike
+from taoi_gym.fleets.fleet import describe, kind_means, kind_of, kinds_and_counts, usable_channels
 from taoi_gym.keywords import Setup
-from taoi_lab.comparing import bounds, scoring
+from taoi_lab.comparing import bounds, scoring, summaries
 from taoi_lab.comparing.entries import Entry
 from taoi_lab.comparing.recommendation import Recommendation, recommend
 from taoi_lab.comparing.replays import Replay
@@ -23,12 +25,19 @@ from taoi_lab.reports.csv_files import Row
 #: A replay that spends more than this share of its decisions at the cap gets a note.
 _AT_CAP = 0.01
 _KINDS_SHOWN = 12
+_MEASURES = {
+    "average_aoi": "Plain AoI",
+    "peak_taoi": "Peak TAoI",
+    "violation": "Time over {} slots",
+}
 #: A replay counts as over its energy budget beyond this share.
 _OVER_BUDGET = 0.1
 
 
 def _table(rows: list[dict[str, str]]) -> Table:
-    numeric = [i for i, title in enumerate(rows[0]) if title not in ("Policy", "Thresholds")]
+    numeric = [
+        i for i, title in enumerate(rows[0]) if title not in ("Policy", "Thresholds", "Kind")
+    ]
     return Table(list(rows[0]), [list(row.values()) for row in rows], numeric)
 
 
@@ -39,6 +48,17 @@ def _gap(entry: Entry) -> str:
         return wording.percent(entry.gap)
     half = entry.gap_interval and entry.gap_interval[1] - entry.gap
     return f"{wording.percent(entry.gap, 1)} ± {'?' if half is None else wording.percent(half, 1)}"
+
+
+def _measure(row: Row, name: str, entry: Entry) -> str:
+    value, low, high = (row.get(name + end) for end in ("", "_low", "_high"))
+    if value is None:
+        return "-"
+    text = "{:.3%}" if name == "violation" else "{:,.3f}"
+    if row["measures_kind"] == "exact" or (entry.exact and value == entry.exact.average_taoi):
+        return text.format(value)
+    half = "?" if low is None or high is None else text.format((high - low) / 2)
+    return f"{text.format(value)} ± {half}"
 
 
 def _replayed(entry: Entry) -> str:
@@ -62,6 +82,8 @@ class Comparison:
     deployment_notes: list[str] = field(default_factory=list)
     #: On a log, the slots of the windows of which each policy has a busiest.
     window: int | None = None
+    #: The rows' `violation` is the share of slots in which TAoI exceeds this.
+    deadline: int | None = None
 
     @property
     def task(self) -> Setup:
@@ -123,6 +145,7 @@ class Comparison:
                 {"name": entry.name}
                 | entry.scores(self.best.lower_bound, self.best.reference[1])
                 | {"device_taoi": entry.best_known.device_taoi.tolist()}
+                | self._measures(entry)
                 for entry in self.entries
             ]
         rows = [entry.row() for entry in self.entries]
@@ -130,7 +153,41 @@ class Comparison:
             row |= self._units(entry, entry.best_known)
             if entry.replay is not None:
                 row |= {f"replayed_{k}": v for k, v in self._units(entry, entry.replay).items()}
+            row |= self._measures(entry)
         return rows
+
+    def _measures(self, entry: Entry) -> Row:
+        row, kinds = entry.measures(self.deadline), kinds_and_counts(self.setup.scenario)[0]
+        if entry.exact and self.setup.is_fleet and all(kind.target_prob == 1 for kind in kinds):
+            row |= {"average_aoi": entry.exact.average_taoi}
+            row |= dict.fromkeys(("average_aoi_low", "average_aoi_high"))
+        if entry.replay is not None:
+            replayed = scoring.measure_columns(entry.replay, self.deadline)
+            row |= {f"replayed_{name}": replayed[name] for name in _MEASURES if name in replayed}
+        return row
+
+    def save(self, folder: PathLike) -> None:
+        """Write report.html, CSV and JSON, and each chart as a PDF with its data."""
+        from taoi_lab.comparing.report import write_report  # loads matplotlib
+
+        write_report(self, Path(folder).expanduser())
+
+    def headline(self) -> str:
+        """The result, in one sentence."""
+        return summaries.headline(self)
+
+    def measures_table(self) -> Table:
+        rows = []
+        for entry in self.entries:
+            row, cells = self._measures(entry), {"Policy": wording.plain(entry.name)}
+            for name, title in _MEASURES.items():
+                if name in row:
+                    cells[title.format(self.deadline)] = _measure(row, name, entry)
+            rows.append(cells | {"Kind": row["measures_kind"]})
+        return _table(rows)
+
+    def measures_notes(self) -> list[str]:
+        return summaries.measures_notes(self)
 
     def _units(self, entry: Entry, result: Evaluation | Simulation) -> dict[str, float]:
         plan = entry.exact and entry.exact.policy

@@ -9,6 +9,7 @@ from planners import Evaluation, Policy, Simulation, Solution
 from planners.fleet.solving import POLICIES as FLEET_POLICIES
 from planners.optimal import optimum
 from planners.policies import heeds_belief
+from planners.simulation import measure_intervals
 from taoi_gym import Fleet, Scenario
 from taoi_gym.display import wording
 from taoi_gym.scenario import without_memory
@@ -36,9 +37,11 @@ DEPLOYED = ("cooldown", "guarded", "periodic")
 
 def built_in_names(system: Scenario | Fleet) -> list[str]:
     """The policies to compare. Beyond the paper's model, its choice replaces its algorithm. A
-    fleet's optimum may be out of reach, and is left out."""
+    fleet's optimum may be out of reach, and is left out. Two baselines come only with weights."""
     if isinstance(system, Fleet):
-        return [name for name in FLEET_POLICIES if name != "optimal"]
+        weighted = any(kind.weight != 1 for kind in system.kinds)
+        left_out = {"optimal", *(() if weighted else ("max-weight", "randomised"))}
+        return [name for name in FLEET_POLICIES if name not in left_out]
     left_out = {"single-threshold" if system.extensions else "paper-model"}
     left_out |= set() if system.has_memory else {"independent"}
     return [name for name in BUILT_IN if name not in left_out]
@@ -95,6 +98,24 @@ def gap(cost: float, reference: float) -> float:
 def simulated_columns(run: Simulation) -> Row:
     low, high = run.interval or (None, None)
     return {"simulated": run.average_taoi, "simulated_low": low, "simulated_high": high}
+
+
+def measure_columns(result: Evaluation | Simulation, deadline: int | None) -> Row:
+    """Plain AoI, peak TAoI and any violation. A simulated one has the ends of its interval."""
+    values = {"average_aoi": result.average_aoi, "peak_taoi": result.peak_taoi}
+    values |= {} if deadline is None else {"violation": result.violation(deadline)}
+    if isinstance(result, Evaluation):
+        return values | {"measures_kind": "exact"}
+    columns, intervals = Row(), measure_intervals(result, deadline)
+    for name, value in values.items():
+        low, high = ends if isinstance(ends := intervals.get(name), tuple) else (None, None)
+        columns |= {name: value, f"{name}_low": low, f"{name}_high": high}
+    return columns | {"measures_kind": "simulated"}
+
+
+def policy_names(system: Scenario | Fleet) -> list[str]:
+    """All the built-in policies that can be asked for."""
+    return [*(FLEET_POLICIES if isinstance(system, Fleet) else BUILT_IN)]
 
 
 def result_notes(result: Any, limit: float | None, keeps_limit: bool) -> list[str]:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from planners import Policy
+from planners import CapWarning, Policy
 from planners.evaluation import measure
 from planners.playing import sample
 from planners.policies import heeds_belief
@@ -63,6 +63,8 @@ def _bare_plan(plan: Policy) -> Row:
 def _simulated(file: ScenarioFile, policy: Deployed) -> tuple[Row, str]:
     scenario = file.scenario
     run = sample(Setup(scenario), policy.machine, None, 0)
+    if run.cap_problem:
+        warnings.warn(f"in the simulated figures, {run.cap_problem}", CapWarning, stacklevel=4)
     units = words.in_units(run, file.deployment, scenario.packets)
     said = (
         f"Simulated in the scenario, its average TAoI ({scenario.objective}) is "
@@ -95,6 +97,13 @@ def _signal(file: ScenarioFile, score_edges: Sequence[float]) -> tuple[Row, list
             "two score edges are equal as 32-bit floats, so a device that has no others, such as "
             "an AVR, would lose a signal level; the header refuses to compile there. Rescale the "
             "scores (logits keep scores near 1 apart), or fit fewer levels",
+            stacklevel=4,
+        )
+    elif output and output["form"] == "softmax" and max(edges, default=0) > 1 - 1e-6:
+        warnings.warn(
+            "a score edge is so near 1 that a device with only 32-bit floats, such as an AVR, "
+            "gives some frames another signal. If the logits are quantised, log them with their "
+            "scale",
             stacklevel=4,
         )
     about = []

@@ -6,7 +6,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from taoi_gym.compiling import compiled
-from taoi_gym.sampling.loops import TOTALS, note
+from taoi_gym.sampling.loops import ASLEEP, note
 from taoi_gym.sampling.sources import Memory
 from taoi_gym.sampling.step import advance, link_outcome, next_frame
 from taoi_gym.sampling.tables import StepTables
@@ -73,9 +73,10 @@ def follow(
     decisions: int,
     rng: np.random.Generator,
     trace: np.ndarray,
-) -> np.ndarray:
-    """As `loops.follow`, for a machine. One more total has the slots that it slept through."""
-    state, totals = np.array(first_state(machine)), np.zeros(TOTALS + 1)
+    totals: np.ndarray,
+) -> None:
+    """As `loops.follow`, for a machine."""
+    state = np.array(first_state(machine))
     age, link, slot, frame, slots, asleep = tables.packets, 1, 0, 0, 0, 0
     for count in range(warm_up + decisions):
         if slot >= tables.last_slot:
@@ -93,8 +94,7 @@ def follow(
         age, link, slots, _, _, delivered, success = after
         if asleep:
             asleep -= 1
-            totals[TOTALS] += count >= warm_up
+            totals[ASLEEP] += count >= warm_up
         else:
             report(machine, state, action + delivered + success, slots)
         slot += slots
-    return totals

@@ -248,12 +248,14 @@ class Tuner:
         backoff = self.trials.best(backoffs, lambda n: machine._replace(backoff=n))
         return machine._replace(backoff=backoff)
 
-    def _within_budget(self, machine: Machine) -> Machine:
-        """One factor on all of its times makes a policy use its energy budget in the trials."""
-        packets = self.scenario.packets
+    def _within_budget(self, kind: str, machine: Machine) -> Machine:
+        """One factor on its times makes a policy use its energy budget in the trials. A heartbeat
+        that the user gave stays."""
+        packets, given = self.scenario.packets, kind != "periodic" and self.device.heartbeat
 
         def scaled(factor: float) -> Machine:
-            times = (t and _slots(t * factor) for t in (machine.heartbeat, machine.period))
+            by = 1 if given else factor
+            times = (t and _slots(t * by) for t in (machine.heartbeat, machine.period))
             longer = machine._replace(heartbeat=next(times), period=next(times))
             return _stretched(longer._replace(when_full=machine.when_full and factor <= 1), factor)
 
@@ -265,7 +267,7 @@ class Tuner:
         if factor == math.inf:
             raise InputError(
                 f"the policy exceeds its budget even if it waits for max_age={machine.max_age}; "
-                f"raise {spelled('max_age')}"
+                f"raise {spelled('heartbeat' if given else 'max_age')}"
             )
         return scaled(factor)
 
@@ -277,5 +279,5 @@ class Tuner:
             "guarded": self.guarded,
         }
         machine = makers[kind](plan)
-        machine = self._within_budget(machine) if has_budget(self.device) else machine
+        machine = self._within_budget(kind, machine) if has_budget(self.device) else machine
         return Deployed(kind, machine, self.window, self.trials.on_log)

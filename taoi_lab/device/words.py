@@ -15,11 +15,15 @@ from taoi_lab.device.deployment import (
     has_budget,
     legal_duty_cycle,
 )
+from taoi_lab.device.rule import SLOT
 
 if TYPE_CHECKING:
     from planners import Evaluation, Policy, Simulation
     from taoi_lab.device.machine import Machine
     from taoi_lab.device.policies import Deployed
+
+#: Below this share of its duty cycle, a token bucket gets a remark.
+_WASTEFUL = 0.7
 
 
 def seconds(amount: float) -> str:
@@ -154,7 +158,7 @@ def describe(policy: "Deployed", deployment: Deployment) -> list[str]:
     else:
         found = (_guarded if policy.kind == "guarded" else _cooldown)(machine, deployment)
         if machine.when_full:
-            found.append("It also transmits when its token bucket is full, so no budget expires.")
+            found.append("It also transmits when its token bucket is full.")
     if silence is None:
         found.append("It has no heartbeat, so a wrong classifier or link state can silence it.")
     elif policy.kind != "periodic" or silence > machine.period:
@@ -163,6 +167,16 @@ def describe(policy: "Deployed", deployment: Deployment) -> list[str]:
         found.append(
             f"Limit: any {slots(window.slots, deployment)} hold at most {window.budget:,} of "
             "transmitting."
+        )
+        if (usable := SLOT / machine.charge) < _WASTEFUL * window.budget / window.slots:
+            found.append(
+                f"So short a window leaves it only {usable:.2%} of the slots; a longer one allows "
+                "more."
+            )
+    elif machine.needs_reply and has_budget(deployment):
+        found.append(
+            "If replies stop, it keeps trying and uses many times its budget; a duty cycle "
+            "limits that."
         )
     reply = "a reply to each frame" if machine.needs_reply else "no reply"
     return [*found, f"It needs {reply}, and was tuned on {source}."]

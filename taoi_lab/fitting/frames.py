@@ -59,7 +59,9 @@ def _edges(frames: FrameLog, levels: int | None, cutoff: float | None, result: F
                 f"signal_levels and cutoff need scores; name them with {spelled('score_column')}"
             )
         return np.array([0.5])
-    absent, target = np.sort(frames.scores[~frames.targets]), np.sort(frames.scores[frames.targets])
+    # An edge must not fall between sums that differ only by rounding.
+    scores = frames.scores.round(12) if frames.output.form == "sum" else frames.scores
+    absent, target = np.sort(scores[~frames.targets]), np.sort(scores[frames.targets])
     # Two levels of a predicted class's confidence are the predictions themselves.
     if levels is not None and not (levels == 2 and frames.from_confidence):
         edges = choose_edges(absent, target, levels, float(frames.targets.mean()))

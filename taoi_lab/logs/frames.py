@@ -287,11 +287,8 @@ class _Reader:
             return np.isin(names, self.targets)[codes][self.rows]
         if {*names} == {"-1", "1"}:  # outlier detectors write −1 for a target, and others 1
             plus = (np.array(names) == "1")[codes][self.rows]
-            sign = (
-                1
-                if (plus @ (self.truth > 0)) * len(plus) >= plus.sum() * (self.truth > 0).sum()
-                else -1
-            )
+            targets = self.truth > 0
+            sign = 1 if np.mean(plus & targets) >= plus.mean() * targets.mean() else -1
             if (known := (self.fitted or {}).get("targets")) in ([1], [-1]):
                 sign = known[0]
             self.positives = (sign,)

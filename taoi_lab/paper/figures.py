@@ -11,17 +11,18 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from planners import simulate, solve
 from taoi_gym import Scenario
-from taoi_gym.display.sawtooth import OUTCOMES, before, draw_sawtooth
+from taoi_gym.display.sawtooth import before, draw_sawtooth
 from taoi_lab.paper import experiments
 from taoi_lab.paper.experiments import Series
 from taoi_lab.paper.results import OPTIMAL, POLICIES, Results
 from taoi_lab.reports.csv_files import Row
-from taoi_lab.reports.pages import new_figure, style
+from taoi_lab.reports.figures import new_figure, styles
 
 #: Embedded TrueType fonts, as publishers ask.
 JOURNAL = {"pdf.fonttype": 42, "font.size": 9, "axes.titlesize": 9, "legend.fontsize": 8}
 
 _EVOLUTION_SLOTS = 45
+_OUTCOMES = ("wait", "transmit, fails", "transmit, succeeds")
 _LOG_ABOVE = 15  # ratio of the highest value to the lowest
 
 
@@ -40,7 +41,7 @@ def _draw_curves(axes: Axes, series: Series, objective: str, results: Results) -
     """Exact values as lines, simulated ones as markers. Returns what the legend needs."""
     rows, legend = results.rows(series, objective), {}
     for policy in dict.fromkeys(row["policy"] for row in rows):
-        own, look = results.rows(series, objective, policy), style(policy)
+        own, look = results.rows(series, objective, policy), styles([policy])[policy]
         xs, exact = [row["x"] for row in own], [row["average_taoi"] for row in own]
         if policy in POLICIES:
             (line,) = axes.plot(xs, exact, **look)
@@ -117,4 +118,4 @@ def evolution(objective: str) -> tuple[Figure, list[Row]]:
     figure.legend(
         loc="outside lower center", ncols=3, frameon=False, columnspacing=0.8, handletextpad=0.2
     )
-    return figure, [step._asdict() | {"outcome": OUTCOMES[step.outcome].label} for step in trace]
+    return figure, [step._asdict() | {"outcome": _OUTCOMES[step.outcome]} for step in trace]

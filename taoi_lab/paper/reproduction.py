@@ -16,7 +16,8 @@ from taoi_lab.paper.experiments import Series
 from taoi_lab.paper.results import OPTIMAL, POLICIES, Results
 from taoi_lab.paper.verdicts import judge
 from taoi_lab.reports.csv_files import Row, write_csv
-from taoi_lab.reports.pages import Section, as_png, write_page
+from taoi_lab.reports.figures import as_png
+from taoi_lab.reports.pages import Section, write_page
 
 _DECISIONS = 300_000
 

@@ -1,63 +1,21 @@
-"""Self-contained HTML pages, and the look that all charts share."""
+"""Self-contained HTML pages."""
 
 import base64
-import io
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import jinja2
-from matplotlib.figure import Figure
+import numpy as np
 
+from taoi_gym import Fleet
+from taoi_gym.display import wording
 from taoi_gym.display.wording import Table
 from taoi_gym.files.storage import write_text
+from taoi_gym.fleets.fleet import kind_of, size_in_words
 
-# Each policy differs from the others in dashes, marker and width, so that it shows in grey and
-# where curves coincide: the wide pale line lies beneath the thin dark ones.
-_STYLES: dict[str, dict[str, Any]] = {
-    "optimal": {
-        "color": "#8FC7EA",
-        "linestyle": "-",
-        "linewidth": 5,
-        "marker": "o",
-        "markersize": 9,
-    },
-    "single-threshold": {
-        "color": "#C24E00",
-        "linestyle": (0, (5, 3)),
-        "marker": "s",
-        "markersize": 6,
-    },
-    "paper-model": {"color": "#C24E00", "linestyle": (0, (5, 1)), "marker": "p", "markersize": 6},
-    "always": {"color": "#000000", "linestyle": (0, (1, 1.5)), "marker": "x", "markersize": 4.5},
-    "pre-identification": {"color": "#007A5A", "linestyle": "-", "linewidth": 1, "marker": "^"},
-    "index": {"color": "#0072B2", "linestyle": "-", "marker": "s", "markersize": 6},
-    "oldest-positive": {"color": "#007A5A", "linestyle": (0, (5, 3)), "marker": "^"},
-    "oldest": {"color": "#C24E00", "linestyle": (0, (5, 1)), "marker": "v"},
-    "round-robin": {"color": "#000000", "linestyle": (0, (1, 1.5)), "marker": "x"},
-    "ppo": {"color": "#8E2C84", "linestyle": "-.", "marker": "D", "markersize": 8},
-    "dqn": {"color": "#555555", "linestyle": "--", "marker": "+", "markersize": 12},
-}
-_OTHERS = ("D", "v", "P", "*", "<", ">")
-
-
-def style(policy: str, index: int = 0) -> dict[str, Any]:
-    """Keywords for `plot`. `index` tells apart policies that have no style of their own."""
-    other = {"color": f"C{4 + index}", "linestyle": "--", "marker": _OTHERS[index % len(_OTHERS)]}
-    base = {"linewidth": 1.5, "markersize": 5.5, "markerfacecolor": "none"}
-    return base | _STYLES.get(policy, other)
-
-
-def new_figure(width: float, height: float) -> Figure:
-    return Figure(figsize=(width, height), layout="constrained")
-
-
-def as_png(figure: Figure, dpi: int = 130) -> bytes:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=dpi)
-    return buffer.getvalue()
+_KINDS_SHOWN = 50
 
 
 @dataclass(frozen=True)
@@ -70,7 +28,25 @@ class Section:
     paired: bool = False  # the pictures stand side by side
 
 
-def write_page(path: Path, title: str, lead: str, sections: Sequence[Section]) -> None:
+def kinds_section(fleet: Fleet, title: str = "The devices") -> Section:
+    """A table with a row for each kind of device."""
+    kinds, places = [{"weight": k.weight} | k.to_dict() for k in fleet.kinds], kind_of(fleet)
+    names = [n for n in dict.fromkeys(n for kind in kinds for n in kind) if not hasattr(Fleet, n)]
+    rows = [
+        [str(np.argmax(places == place)), f"{np.sum(places == place):,}"]
+        + [wording.value(kind.get(name, "")) for name in names]
+        for place, kind in enumerate(kinds[:_KINDS_SHOWN])
+    ]
+    text = f"{size_in_words(fleet)}, with a row for each kind of device"
+    text += f" up to {_KINDS_SHOWN}, of {len(kinds):,}." if len(kinds) > _KINDS_SHOWN else "."
+    header = ["First device", "Count", *names]
+    return Section(title, [text], Table(header, rows, range(len(header))))
+
+
+def write_page(
+    path: Path, title: str, lead: str, sections: Sequence[Section], *, figures: bool = False
+) -> None:
+    """With `figures`, it says where their files are."""
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("taoi_lab"),
         autoescape=True,
@@ -80,5 +56,8 @@ def write_page(path: Path, title: str, lead: str, sections: Sequence[Section]) -
     templates.filters["base64"] = lambda data: base64.b64encode(data).decode()
     page = templates.get_template("page.html")
     write_text(
-        path, page.render(title=title, lead=lead, sections=sections, version=version("taoi-gym"))
+        path,
+        page.render(
+            title=title, lead=lead, sections=sections, figures=figures, version=version("taoi-gym")
+        ),
     )

@@ -11,16 +11,15 @@ from typing import Any
 import numpy as np
 
 from taoi_gym import Fleet, InputError, Scenario
-from taoi_gym.display import wording
 from taoi_gym.errors import choice, number, typed_number, whole
 from taoi_gym.files.scenarios import read_toml
 from taoi_gym.fleets.fleet import SIZES
 from taoi_gym.scenario import DISTRIBUTIONS, FIELDS, OBJECTIVES
-from taoi_lab.reports.csv_files import Row
+from taoi_lab.comparing.own_policies import is_file_name
 from taoi_lab.scenario_files import load_scenario
 from taoi_lab.sweeps.running import MAX_JOBS, check_size
 
-AXES = tuple(name for name in FIELDS if name not in DISTRIBUTIONS)
+AXES = tuple(name for name in FIELDS if name not in (*DISTRIBUTIONS, "weight"))
 
 _WHOLE = ("packets", "max_age", "retries", *SIZES)
 _KEYS = {
@@ -30,6 +29,7 @@ _KEYS = {
     "seeds": list,
     "steps": int,
     "decisions": int,
+    "deadline": int,
     "taoi_limit": float,
 }
 _IMAGE_KEYS = {
@@ -66,6 +66,9 @@ def read_sweep_file(path: Path) -> dict[str, Any]:
             key in ("scenario", "classifier") and (path.parent / str(value)).exists()
         ):
             content[key] = str(path.parent / Path(str(value)).expanduser())
+    for place, name in enumerate(content.get("policies", ())):
+        if is_file_name(name):
+            content["policies"][place] = str(path.parent / Path(name).expanduser())
     images = {key: content.pop(key) for key in _IMAGE_KEYS if key in content}
     return content | {"images": images}
 
@@ -114,10 +117,6 @@ class Grid:
         check_size(math.prod(map(len, values.values())))
         return cls(Scenario() if scenario is None else load_scenario(scenario), values)
 
-    @property
-    def of_fleets(self) -> bool:
-        return isinstance(self.base, Fleet) or bool(self.values.keys() & SIZES)
-
     @cached_property
     def axes(self) -> dict[str, list[Any]]:
         return {name: values for name, values in self.values.items() if len(values) > 1}
@@ -130,10 +129,3 @@ class Grid:
 
     def points(self, images: Mapping[str, Any]) -> list[dict[str, Any]]:
         return [{"scenario": self.base, **fields, **images} for fields in self.combinations]
-
-    def describe(self, row: Row) -> str:
-        """Which job a row is, by what varies."""
-        fields = self.combinations[row["point"]]
-        parts = [f"{name}={wording.value(fields[name])}" for name in self.axes]
-        parts += [f"{name}={row[name]}" for name in ("policy", "seed") if row.get(name) is not None]
-        return ", ".join(parts)

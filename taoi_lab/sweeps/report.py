@@ -1,219 +1,151 @@
-"""A sweep's page: curves, heat maps, and intervals over seeds."""
+"""A sweep's results.csv, its figures and its page."""
 
 import itertools
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
-import numpy as np
-from matplotlib.figure import Figure
-
-from planners.statistics import Interval, mean_interval
+from taoi_gym import Fleet
 from taoi_gym.display import wording
 from taoi_gym.display.wording import Table
-from taoi_gym.fleets.fleet import SIZES
-from taoi_lab.reports.csv_files import Row
-from taoi_lab.reports.pages import Section, as_png, new_figure, style, write_page
-from taoi_lab.sweeps.grid import Grid
-from taoi_lab.sweeps.jobs import LEARNED
-from taoi_lab.sweeps.running import Sweep, fields_of
+from taoi_lab.reports.csv_files import Row, write_csv
+from taoi_lab.reports.figures import Plot, publishing
+from taoi_lab.reports.pages import Section, kinds_section, write_page
+from taoi_lab.sweeps import charts
+from taoi_lab.sweeps.table import COLUMNS, Results, describe_job, keep_limit, over_seeds
 
-_MAX_ROWS, _MAX_PAIRS = 200, 3
+if TYPE_CHECKING:
+    from taoi_lab.sweeps.running import Sweep
 
-
-def _over_seeds(rows: Sequence[Row], column: str) -> tuple[float, Interval | str]:
-    """The mean with its interval, or with the reason why it has none."""
-    values, trained = [row[column] for row in rows], rows[0]["policy"] in LEARNED
-    mean = float(np.mean(values))
-    if not trained and rows[0].get("kind") != "simulated":
-        return mean, "exact"
-    if any(row.get("kind") == "simulated" and row["simulated_low"] is None for row in rows):
-        return mean, "simulation too short"
-    if isinstance(ends := mean_interval(values, skewed=trained), str):
-        return mean, ends
-    best = 0 if column == "gap" else rows[0]["average_cost"] / (1 + rows[0]["gap"])
-    return mean, (max(ends[0], min(best, *values)), ends[1])
+_MAX_ROWS, _MAX_PAIRS = 1000, 3
 
 
-def _keep_limit(rows: Sequence[Row]) -> bool:
-    return all(row.get("keeps_limit", True) for row in rows)
+def _ends(ends: Sequence[float], percent: bool) -> str:
+    return " to ".join(wording.percent(end) if percent else f"{end:,.3f}" for end in ends)
 
 
-class _Results:
-    """The rows that succeeded, by place in the grid and policy."""
-
-    def __init__(self, grid: Grid, sweep: Sweep) -> None:
-        self.grid = grid
-        self.groups: dict[tuple[Any, ...], list[Row]] = defaultdict(list)
-        for row in sweep.rows:
-            if not row["error"]:
-                self.groups[self._key(grid.combinations[row["point"]], row["policy"])].append(row)
-        self.policies = list(dict.fromkeys(key[-1] for key in self.groups))
-        self.numeric = [name for name in grid.axes if name != "objective"]
-        base = fields_of(grid.base)
-        self.objectives = grid.values.get("objective", [base["objective"]])
-        priced = any(grid.values.get("energy_price", [base["energy_price"]]))
-        scenes = any("lower_bound" in row for row in sweep.rows)
-        reference = "bound" if grid.of_fleets else "planner's policy" if scenes else "optimum"
-        self.gap = f"Gap to the {reference} (%)"
-        self.measure = "Average cost" if priced else "Average TAoI"
-
-    def _key(self, place: Mapping[str, Any], policy: str) -> tuple[Any, ...]:
-        return (*(place[name] for name in self.grid.axes), policy)
-
-    def middle(self, *free: str) -> dict[str, Any]:
-        return {
-            n: v[(len(v) - 1) // 2]
-            for n, v in self.grid.axes.items()
-            if n in self.numeric and n not in free
-        }
-
-    def at(self, place: Mapping[str, Any], policy: str, column: str) -> tuple[float, float, float]:
-        """NaN for a job that failed, or a policy that exceeds the duty cycle."""
-        rows = self.groups.get(self._key(place, policy), [])
-        if not (rows and _keep_limit(rows)):
-            return (np.nan,) * 3
-        mean, interval = _over_seeds(rows, column)
-        return mean, *((mean, mean) if isinstance(interval, str) else interval)
-
-
-def _title(objective: str, fixed: Mapping[str, Any]) -> str:
-    return ", ".join([objective, *(f"{name}={wording.value(v)}" for name, v in fixed.items())])
-
-
-def _curves(results: _Results, axis: str, objective: str) -> Figure:
-    figure, fixed, xs = new_figure(9.2, 3.8), results.middle(axis), results.grid.axes[axis]
-    charts = figure.subplots(1, 2)
-    panels = (("average_cost", results.measure, 1), ("gap", results.gap, 100))
-    for axes, (column, label, unit) in zip(charts, panels, strict=True):
-        for index, policy in enumerate(results.policies):
-            places = [fixed | {axis: x, "objective": objective} for x in xs]
-            mean, low, high = unit * np.array([results.at(p, policy, column) for p in places]).T
-            look = style(policy, index)
-            axes.plot(xs, mean, label=policy, markevery=-(-len(xs) // 15), **look)
-            axes.fill_between(xs, low, high, color=look["color"], alpha=0.2, linewidth=0)
-        axes.set(xlabel=axis, ylabel=label)
-        axes.locator_params("x", integer=isinstance(xs[0], int))
-    if results.grid.of_fleets:
-        bounds = np.array(
-            [[results.at(p, n, "lower_bound")[0] for p in places] for n in results.policies]
-        )
-        charts[0].plot(
-            xs, np.fmax.reduce(bounds), color="#BBBBBB", linewidth=4, zorder=1, label="lower bound"
-        )
-    figure.suptitle(_title(objective, fixed), fontsize=10)
-    figure.legend(
-        *charts[0].get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False
-    )
-    return figure
-
-
-def _heat_maps(results: _Results, across: str, up: str, objective: str) -> Figure:
-    fixed, xs, ys = results.middle(across, up), results.grid.axes[across], results.grid.axes[up]
-    rows = -(-len(results.policies) // 2)
-    figure = new_figure(9.2, 3.2 * rows + 0.3)
-    for index, policy in enumerate(results.policies):
-        column, unit = ("average_cost", 1) if policy in ("optimal", "index") else ("gap", 100)
-        place = fixed | {"objective": objective}
-        values = [
-            [results.at(place | {across: x, up: y}, policy, column)[0] for x in xs] for y in ys
-        ]
-        axes = figure.add_subplot(rows, 2, index + 1)
-        colours = "cividis" if unit == 1 else "YlOrBr"
-        image = axes.imshow(unit * np.array(values), origin="lower", aspect="auto", cmap=colours)
-        for axis, ticks in ((axes.xaxis, xs), (axes.yaxis, ys)):
-            every = -(-len(ticks) // 6)
-            axis.set_ticks(range(0, len(ticks), every), [f"{tick:.3g}" for tick in ticks[::every]])
-        axes.set(xlabel=across, ylabel=up, title=policy)
-        figure.colorbar(image, label=results.measure if unit == 1 else results.gap)
-    figure.suptitle(_title(objective, fixed), fontsize=10)
-    return figure
-
-
-def _table(results: _Results) -> Table:
+def _means_table(results: Results) -> Table:
     rows = []
     for key, group in itertools.islice(results.groups.items(), _MAX_ROWS):
-        gaps = [row["gap"] for row in group]
-        mean, interval = _over_seeds(group, "gap")
-        notes = ["over the duty cycle"] * (not _keep_limit(group))
+        mean, interval = over_seeds(group, "gap")
+        notes = ["over the duty cycle"] * (not keep_limit(group))
         notes += ["the cap binds"] * any(row["cap_problem"] for row in group)
         if isinstance(interval, str):
-            ends = interval if interval == "exact" else f"none: {interval}"
-        else:
-            ends = " to ".join(map(wording.percent, interval))
+            interval = interval if interval == "exact" else f"none: {interval}"
         rows.append(
             [
                 *map(wording.value, key),
                 str(len(group)),
-                wording.average(float(np.mean([row["average_cost"] for row in group]))),
+                wording.average(over_seeds(group, "average_cost").mean),
                 wording.percent(mean),
-                ends,
-                wording.percent(max(gaps)),
+                interval if isinstance(interval, str) else _ends(interval, True),
+                wording.percent(max(row["gap"] for row in group)),
                 "; ".join(notes),
             ]
         )
-    header = [
-        *results.grid.axes,
-        "Policy",
-        "Runs",
-        results.measure,
-        "Mean gap",
-        "95% interval",
-        "Worst gap",
-        "Notes",
-    ]
+    figures = ["Runs", results.measure, "Mean gap", "95% interval", "Worst gap"]
+    header = [*results.axes, "Policy", *figures, "Notes"]
     return Table(header, rows, range(len(header) - 6, len(header) - 1))
 
 
-def write_report(path: Path, grid: Grid, sweep: Sweep, capacity: Table | None = None) -> None:
-    results, sections = _Results(grid, sweep), []
+def _cell(row: Row, column: str) -> str:
+    if (value := row.get(column)) is None:
+        return "-"
+    percent, ends = column == "violation", [row.get(f"{column}_{end}") for end in ("low", "high")]
+    text = _ends([value], percent)
+    return text if ends[0] is None else f"{text} ({_ends(ends, percent)})"  # type: ignore[arg-type]
+
+
+def _runs_table(results: Results, deadline: int | None) -> Table:
+    """Each row of results.csv, with each interval that it has."""
+    titles = {"simulated": "Simulated TAoI", "average_aoi": "Plain AoI", "peak_taoi": "Peak TAoI"}
+    titles |= {"violation": f"Time over {deadline} slots"}
+    titles = {k: v for k, v in titles.items() if any(k in row for row in results.rows)}
+    keys = [*results.axes, "policy", "seed"]
+    rows = [
+        ["" if row[key] is None else wording.value(row[key]) for key in keys]
+        + [_cell(row, column) for column in titles]
+        + [row["measures_kind"], row.get("notes", "")]
+        for row in results.rows[:_MAX_ROWS]
+    ]
+    header = [*results.axes, "Policy", "Seed", *titles.values(), "Kind", "Notes"]
+    return Table(header, rows, range(len(keys), len(keys) + len(titles)))
+
+
+def _scenario(results: Results, sweep: "Sweep") -> list[Section]:
+    first, points = results.points[0], results.points
+    names = [name for name in COLUMNS if any(name in point for point in points)]
+    fixed = [name for name in names if all(p.get(name) == first.get(name) for p in points)]
+    text = [f"{name} takes the values {wording.value(v):.300}." for name, v in results.axes.items()]
+    if along := [name for name in names if name not in fixed and name not in results.axes]:
+        text.append(f"{', '.join(along)} also vary; results.csv has their values.")
+    text.append(f"Fixed: {', '.join(f'{name}={wording.value(first[name])}' for name in fixed)}.")
+    if not (fleets := [system for system in sweep._systems if isinstance(system, Fleet)]):
+        return [Section("Scenario", text)]
+    largest = max(fleets, key=lambda fleet: len(fleet.devices))
+    return [Section("Scenario", text), kinds_section(largest, "The largest fleet")]
+
+
+def _charts(
+    results: Results, deadline: int | None, publish: Callable[[Plot], bytes]
+) -> list[Section]:
+    def curves(titles: list[tuple[str, str]]) -> list[bytes]:
+        places = itertools.product(results.numeric, results.objectives, titles)
+        return [publish(charts.curves(results, *title, axis, o)) for axis, o, title in places]
+
+    if not results.numeric:
+        return []
+    text = (
+        "Other axes are held at their middle value. A band is a 95% interval: over the seeds, or "
+        "of the one simulation. Exact values have none."
+    ) + " Policies that exceed a duty cycle are left out." * (not results.of_fleets)
+    titles = [*charts.measures(results, deadline).items()]
+    sections = [Section(results.measure, [text], pictures=curves(titles[:2]))]
+    sections.append(Section("Other measures", pictures=curves(titles[2:])))
+    pairs = list(itertools.combinations(results.numeric, 2))[:_MAX_PAIRS]
+    places = itertools.product(pairs, results.objectives, results.policies)
+    maps = [publish(charts.heat_map(results, policy, *pair, o)) for pair, o, policy in places]
+    return sections + [Section("Heat maps", pictures=maps)] * bool(maps)
+
+
+def cap_warning(rows: Sequence[Row]) -> str | None:
+    if not (capped := [row for row in rows if row.get("cap_problem")]):
+        return None
+    return (
+        f"max_age distorts {len(capped):,} of {len(rows):,} results, such as that of "
+        f"{describe_job(capped[0], rows)}: {capped[0]['cap_problem']}. The column cap_problem of "
+        "results.csv marks them all"
+    )
+
+
+def write_report(sweep: "Sweep", folder: Path, capacity: Table | None = None) -> None:
+    write_csv(folder / "results.csv", sweep.rows)
+    results, sections = Results(sweep.rows), []
     if failed := sweep.failed:
-        rows = [[grid.describe(row), row["error"]] for row in failed[:_MAX_ROWS]]
+        rows = [[describe_job(row, sweep.rows), row["error"]] for row in failed[:200]]
         sections.append(
             Section(f"Failed jobs: {len(failed):,}", table=Table(["Job", "Cause"], rows))
         )
+    if warning := cap_warning(sweep.rows):
+        sections.append(Section("The cap binds", [f"{warning}."]))
     if capacity is not None:
         rule = "A size counts if the whole 95% interval of its average TAoI is within the limit."
         sections.append(Section("How many devices can be served", [rule], capacity))
-    if results.numeric and results.policies:
-        curves = [_curves(results, axis, o) for axis in results.numeric for o in results.objectives]
-        text = (
-            f"{'Simulated' if grid.of_fleets else 'Exact'} values, with other axes held at their "
-            "middle value. A band is the 95% interval of the mean over seeds, if there is one."
-        ) + " Policies that exceed a duty cycle are left out." * (not grid.of_fleets)
-        sections.append(Section("Curves", [text], pictures=[as_png(f) for f in curves]))
-        if pairs := list(itertools.combinations(results.numeric, 2))[:_MAX_PAIRS]:
-            maps = [_heat_maps(results, *pair, o) for pair in pairs for o in results.objectives]
-            sections.append(Section("Heat maps", pictures=[as_png(f) for f in maps]))
-    notes = [
-        "An interval is of the mean gap over seeds, and for a trained agent of the median. A rare "
-        "failure of training can raise the mean far above that, so also read the worst gap."
-    ]
-    if grid.of_fleets:
-        notes.append(
-            "Gaps are to the lower bound. All but an optimum is simulated; results.csv has the "
-            "intervals."
-        )
-    if len(results.groups) > _MAX_ROWS:
-        notes.append(
-            f"These are the first {_MAX_ROWS} of {len(results.groups):,}; results.csv has all."
-        )
-    if capped := sum(bool(row.get("cap_problem")) for row in sweep.rows):
-        notes.append(
-            f"max_age distorts {capped:,} results; see the column cap_problem in results.csv."
-        )
-    sections.append(Section("Results", table=_table(results), notes=notes))
-    first = next((row for row in sweep.rows if not row["error"]), {})
-    names = dict.fromkeys(SIZES) | fields_of(grid.base) | grid.values
-    fixed = {k: first[k] for k in names if k in first and k not in grid.axes}
-    if "duty_cycle" in fixed:
-        fixed["duty_cycle"] = first["duty_cycle_limit"]
-    varied = ", ".join(grid.axes) or "nothing"
-    lead = f"{len(grid.combinations):,} scenarios, varying {varied}. Fixed: "
-    write_page(
-        path,
-        "Sweep",
-        lead + ", ".join(f"{k}={wording.value(v)}" for k, v in fixed.items()),
-        sections,
-    )
+    with publishing(folder) as publish:
+        sections += _charts(results, sweep._deadline, publish)
+    if results.rows:
+        cut = [f"A table ends after {_MAX_ROWS:,} rows; results.csv has them all."]
+        cut *= len(results.rows) > _MAX_ROWS
+        notes = [
+            f"Gaps are to the {results.reference}. With several seeds, an interval is of the mean "
+            "gap, and for a trained agent of the median. A rare failure of training can raise the "
+            "mean far above that, so also read the worst gap."
+        ]
+        runs = _runs_table(results, sweep._deadline)
+        sections += [
+            *_scenario(results, sweep),
+            Section("Results", table=_means_table(results), notes=notes),
+            Section("Each run", ["A simulated figure has its 95% interval."], runs, notes=cut),
+        ]
+    lead = f"{len(results.points):,} scenarios, varying {', '.join(results.axes) or 'nothing'}."
+    write_page(folder / "report.html", "Sweep", lead, sections, figures=bool(results.numeric))

@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,8 @@ from taoi_gym.files.storage import PathLike
 from taoi_gym.fleets.fleet import SIZES
 from taoi_gym.keywords import Setup, make_setup
 from taoi_gym.scenario import FIELDS
-from taoi_lab.comparing import scoring
+from taoi_lab.comparing import own_policies, scoring
+from taoi_lab.comparing.own_policies import Packed
 from taoi_lab.reports.csv_files import Row
 from taoi_lab.sweeps import engines
 from taoi_lab.sweeps.cluster import run_on_cluster
@@ -42,10 +43,20 @@ class Sweep:
     #: Jobs that ran this time, and jobs whose stored result was used.
     ran: int
     reused: int
+    _folder: Path = field(default=Path(), repr=False, compare=False)
+    _systems: Sequence[Scenario | Fleet] = field(default=(), repr=False, compare=False)
+    _deadline: int | None = field(default=None, repr=False, compare=False)
 
     @property
     def failed(self) -> list[Row]:
         return [row for row in self.rows if row["error"]]
+
+    def save(self, folder: PathLike | None = None) -> None:
+        """Write results.csv, report.html, and each chart as a PDF with its data. By default they go
+        to the sweep's own folder. The axes are the fields in which the points differ."""
+        from taoi_lab.sweeps.report import write_report  # loads matplotlib
+
+        write_report(self, self._folder if folder is None else Path(folder).expanduser())
 
     def _repr_html_(self) -> str:
         fields = [
@@ -107,7 +118,7 @@ def _batches(jobs: Iterable[Job]) -> list[list[Job]]:
     bundles: list[list[Job]] = []
     work = _BATCH_WORK
     for job in jobs:
-        if job.policy in LEARNED or job.setup.is_fleet:
+        if job.policy in LEARNED or job.setup.is_fleet or job.own:
             alone.append([job])
             continue
         if work >= _BATCH_WORK:
@@ -120,17 +131,18 @@ def _batches(jobs: Iterable[Job]) -> list[list[Job]]:
 
 def _plan(
     points: Sequence[Point],
-    policies: Sequence[str] | None,
+    policies: Mapping[str, Packed | None],
     seeds: Sequence[int],
     decisions: int,
     steps: int | None,
+    deadline: int | None,
 ) -> list[tuple[Row, Job | Row]]:
     """The start of each row, with its job, or with the failure of a point that is no scenario."""
     plan: list[tuple[Row, Job | Row]] = []
     for index, point in enumerate(points):
         try:
             setup = _setup(point)
-            names = policies_for(setup.scenario, policies)
+            names = policies_for(setup.scenario, [*policies])
         except InputError as error:
             fields = (
                 {k: v for k, v in point.items() if k in FIELDS + SIZES}
@@ -141,36 +153,72 @@ def _plan(
             continue
         fields = _columns(fields_of(setup.scenario))
         for name in names:
-            learned = name in LEARNED
-            for seed in seeds if learned or decisions or setup.is_fleet else [None]:
-                job = Job(setup, name, seed, decisions, steps if learned else None)
+            learned, own = name in LEARNED, policies.get(name)
+            for seed in seeds if learned or decisions or setup.is_fleet or own else [None]:
+                job = Job(setup, name, seed, decisions, steps if learned else None, deadline, own)
                 plan.append(({"point": index, **fields, "policy": name, "seed": seed}, job))
     if not any(isinstance(job, Job) for _, job in plan):
         raise InputError(plan[0][1]["error"] if plan else "the sweep has no scenario")  # type: ignore[index]
     return plan
 
 
+def _policies(given: Any) -> dict[str, Packed | None]:
+    """By name, a user's function, or None for a policy of ours."""
+    entries = [given] if isinstance(given, str | Mapping) or callable(given) else [*(given or ())]
+    files, found = [e for e in entries if own_policies.is_file_name(e)], dict[str, Any]()
+    loaded = dict(zip(dict.fromkeys(files), own_policies.load_all(files).items(), strict=True))
+    for entry in entries:
+        if isinstance(entry, Mapping):
+            pairs = [*entry.items()]
+        elif own_policies.is_file_name(entry):
+            pairs = [loaded[entry]]
+        else:
+            pairs = [(getattr(entry, "__name__", "<>") if callable(entry) else entry, entry)]
+        for name, value in pairs:
+            if not callable(value):
+                found[choice("policy", value, POLICIES)] = None
+            elif (
+                not isinstance(name, str)
+                or name in POLICIES
+                or name in ("<>", "<lambda>")
+                or found.get(name, value) is not value
+            ):
+                raise InputError(
+                    f"the policy {name!r} needs a name of its own, as in "
+                    'policies=["index", {"mine": function}]'
+                )
+            else:
+                found[name] = value
+    return {name: value and Packed.of(name, value) for name, value in found.items()}
+
+
 def sweep(
     points: Sequence[Point],
     out: PathLike,
     *,
-    policies: Sequence[str] | None = None,
+    policies: Sequence[Any] | Mapping[str, Any] | None = None,
     seeds: Sequence[int] = (0,),
     decisions: int = 0,
     steps: int | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Callable[[int, int, str], None] = lambda *_: None,
+    deadline: int | None = None,
 ) -> Sweep:
     """Score each policy on each point, keeping finished jobs in the folder `out`.
 
-    `policies` default to the built-in ones. `seeds` apply to training, and to a simulation of
-    `decisions` steps if that is not 0; a fleet is always simulated. `steps` overrides the length of
-    training. Jobs run on `workers` processes (one for each core), or on the Dask cluster at the
-    address `scheduler`.
+    `policies` default to the built-in ones. Each is a name, a function that builds your own policy
+    from a point's scenario, or a mapping from a name to such a function. With a `deadline`, the
+    rows give the share of slots in which TAoI exceeds it.
+
+    `seeds` apply to training, and to a simulation of `decisions` steps if that is not 0; a fleet is
+    always simulated. `steps` overrides the length of training. Jobs run on `workers` processes (one
+    for each core), or on the Dask cluster at the address `scheduler`.
     """
-    policies = [policies] if isinstance(policies, str) else policies
-    names = policies and list(dict.fromkeys(choice("policy", name, POLICIES) for name in policies))
+    names, deadline = (
+        _policies(policies),
+        None if deadline is None else whole("deadline", deadline, 1),
+    )
     seeds = list(dict.fromkeys(whole("a seed", seed, 0, 2**32 - 1) for seed in seeds))
     decisions = whole("decisions", decisions, 32) if decisions else 0
     steps = None if steps is None else whole("steps", steps, 1)
@@ -182,7 +230,7 @@ def sweep(
     if scheduler is None and workers > 1:
         engines.stop_if_imported_by_worker()
     check_size(len(points) * len(names or scoring.BUILT_IN) * len(seeds))
-    plan, folder = _plan(points, names, seeds, decisions, steps), Path(out)
+    plan, folder = _plan(points, names, seeds, decisions, steps, deadline), Path(out)
     jobs = {job.key: job for _, job in plan if isinstance(job, Job)}
     with run_folder.locked(folder), closing(Store(folder / "jobs.sqlite")) as store:
         results = {key: store.rows[key] for key in jobs if key in store.rows}
@@ -202,7 +250,9 @@ def sweep(
                     results |= finished
                     progress(len(results), len(jobs), "")
     rows = [start | (results[job.key] if isinstance(job, Job) else job) for start, job in plan]
-    return Sweep([row | {"error": row.get("error")} for row in rows], len(jobs) - reused, reused)
+    rows = [row | {"error": row.get("error")} for row in rows]
+    systems = [job.setup.scenario for job in jobs.values()]
+    return Sweep(rows, len(jobs) - reused, reused, folder, systems, deadline)
 
 
 def check_size(jobs: int) -> None:

@@ -6,10 +6,12 @@ import pytest
 
 from planners import statistics
 
-CASES = benchmark.simulations() | benchmark.replays(long_log=30_000)
+CASES = benchmark.simulations() | benchmark.measures() | benchmark.replays(long_log=30_000)
 QUICK = {
     "Default scenario": 100,
     "4 devices": 40,
+    "Peak TAoI, 3 weighted devices": 60,
+    "Time over 20, one device": 100,
     "Outages, about 200": 100,
     "A scene, 100 visits": 60,
     "A scene, 1,200 visits": 100,

@@ -121,3 +121,15 @@ LORA = "--spreading-factor 9 --frame-bytes 300"
 def test_bad_radios_and_budgets(flags, words, taoi):
     result = taoi("export", flags)
     assert result.status == 2 and words in result.err
+
+
+def test_an_export_keeps_a_given_heartbeat_and_tells_what_it_cannot_promise(taoi):
+    said = taoi("export --slot-seconds 5 --frames-a-day 500 --heartbeat 720").err
+    assert "arrived for 720 slots" in said and "If replies stop" in said
+    assert (
+        "raise --heartbeat" in taoi("export --slot-seconds 5 --frames-a-day 100 --heartbeat 20").err
+    )
+    assert (
+        "max_age makes" in taoi("export --policy periodic --slot-seconds 5 --frames-a-day 50").err
+    )
+    assert "leaves it only" in taoi("export --scenario retries --duty-cycle 0.1 --window 400").err

@@ -26,7 +26,10 @@ def test_with_no_arguments(taoi, tmp_path):
             r["gap"] for r in rows.values()
         ]
     page = (out / "report.html").read_text()
-    assert page.count('src="data:image/png') == 2 and "http" not in page.split("base64")[0]
+    assert (
+        page.count('src="data:image/png') == len([*out.glob("figures/*.pdf")]) == 5
+        and "http" not in page.split("base64")[0]
+    )
 
 
 def test_agents_from_another_scenario_are_flagged_or_refused(taoi, tmp_path):

@@ -288,3 +288,11 @@ def test_tables_that_no_longer_fit_are_pointed_out(tmp_path):
     finer = load_scenario(path).replace(signal_if_absent=[0.5, 0.5, 0], signal_if_target=[0, 0, 1])
     with pytest.warns(UserWarning, match="has 2 levels and the scenario now has 3"):
         export(planners.solve(finer).policy, tmp_path / "p.h")
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_labels_say_which_of_one_and_minus_one_is_the_target(sign):
+    labels = np.arange(300) % 3 == 0
+    predictions = sign * np.where(labels != (np.arange(300) % 10 == 0), 1, -1)
+    result = fit(Logs(frames={"label": labels, "prediction": predictions}), independent=True)
+    assert (result.scenario.false_negative, result.reading["output"]["targets"]) == (0.1, [sign])

@@ -43,7 +43,9 @@ def test_a_grid_from_flags_or_a_file(taoi, tmp_path):
     assert rows == rows_of(tmp_path / "b/results.csv")
     assert [rows[-1][key] for key in ("packets", "target_prob", "policy")] == ["4", "0.5", "always"]
     assert float(rows[-1]["average_taoi"]) == pytest.approx(10.1733262779)
-    assert (tmp_path / "a/report.html").read_text().count("<img") == 3  # two axes and a heat map
+    assert (tmp_path / "a/report.html").read_text().count(
+        "<img"
+    ) == 2 * 4 + 2  # curves, and heat maps
 
 
 def test_failing_jobs_do_not_stop_the_rest(taoi, tmp_path):
@@ -191,7 +193,12 @@ def test_a_cluster_gives_the_same_results_even_as_a_worker_dies(cluster, photos,
     address, add_workers = cluster
     worker = add_workers(first="", second="")
     points = [POINTS[2], {"images": photos}]
-    options = {"policies": ["optimal", "ppo"], "seeds": [0, 1], "steps": 30_000, "decisions": 9999}
+    options = {
+        "policies": ["optimal", "ppo", {"mine": lambda s: lambda seen: seen[0] > s.packets}],
+        "seeds": [0, 1],
+        "steps": 30_000,
+        "decisions": 9999,
+    }
     remote = sweep(
         points,
         tmp_path / "a",
