@@ -2,7 +2,7 @@
 
 import sys
 
-from taoi_lab.cli import main
+from taoi_lab.cli import launch
 
 if __name__ == "__main__":
-    sys.exit(main(["train-classifier", *sys.argv[1:]]))
+    sys.exit(launch("train-classifier"))

@@ -8,6 +8,7 @@ named after a digest of all the source that it could depend on.
 import contextlib
 import functools
 import hashlib
+import logging
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -15,6 +16,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -41,10 +43,30 @@ def _remove_outdated(folder: str, digest: str) -> None:
                 path.unlink()
 
 
+class _Announcer(event.Listener):
+    """Says once why nothing else is happening. Code that comes from the cache causes no event."""
+
+    said = False
+
+    def on_start(self, started: event.Event) -> None:
+        function = started.data["dispatcher"].py_func
+        if not self.said and function.__module__.partition(".")[0] in PACKAGES:
+            self.said = True
+            logging.getLogger("taoi_gym").warning(
+                "Compiling numerical code for its first use, which can take up to a minute..."
+            )
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
+
+
 def compiled(function: Function, **options: Any) -> Function:
     """`function` as machine code. Where no folder can hold a cache, each process compiles anew."""
     options["error_model"] = "numpy"  # dividing by 0 gives infinity, and needs no check
-    options.setdefault("nogil", "_nrt" not in options)  # so that a thread can show progress
+    options |= {"no_cfunc_wrapper": True, "nogil": True}  # another thread may show progress
     digest = _digest(function.__module__.partition(".")[0])
     function.__qualname__ = f"{function.__name__}_source_{digest}"
     try:

@@ -21,6 +21,9 @@ COMMANDS = {
     "sweep": "Run a grid of scenarios, policies and seeds",
 }
 
+#: For so long, a quick command solves small problems without waiting for the compiler.
+_SECONDS_UNCOMPILED = 4
+
 
 def collect_seldom() -> None:
     """For a process of our own. Loading numba or torch creates so many objects that collecting
@@ -29,9 +32,15 @@ def collect_seldom() -> None:
     atexit.register(gc.freeze)
 
 
-def launch() -> int:
+def launch(*command: str) -> int:
+    """`main` as a process of its own. A script gives the `command` that it stands for."""
+    arguments = [*command, *sys.argv[1:]]
     collect_seldom()
-    return main()
+    if arguments[:1] in (["solve"], ["compare"], ["export"]):
+        from planners.chains.first_use import Allowance
+
+        Allowance.seconds = _SECONDS_UNCOMPILED
+    return main(arguments)
 
 
 def _usage() -> str:

@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from planners.chains.first_use import compiled
 from planners.chains.links import ARRIVED, LOST, WAITED, Link, link_of
 from planners.chains.sources import Source, source_of
 from taoi_gym import Scenario
-from taoi_gym.compiling import compiled
 from taoi_gym.scenario import check_scenario
 from taoi_gym.scenes import ABSENT, PRESENT, UNSEEN
 

@@ -20,7 +20,8 @@ import numpy as np
 from planners.chains import elimination
 from planners.chains.chain import LOSE, SUCCEED, WAIT, WASTE, Chain
 from planners.chains.elimination import Eliminated
-from taoi_gym.compiling import compiled, kernel, span
+from planners.chains.first_use import compiled, kernel
+from taoi_gym.compiling import span
 
 #: Visits never round to zero, so that an age that can be reached is known to be, however rarely.
 _FLOOR = 1e-180

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from taoi_gym.compiling import compiled, kernel, span
+from planners.chains.first_use import compiled, kernel
+from taoi_gym.compiling import span
 
 #: Counts of ways that put a state last: one that stands for a closed set, and one that is gone.
 _CLOSED, _GONE = 2**28, 2**31

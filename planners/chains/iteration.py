@@ -22,7 +22,8 @@ import numpy as np
 
 from planners.chains import cycles, elimination
 from planners.chains.chain import LOSE, SUCCEED, WAIT, Chain
-from taoi_gym.compiling import compiled, kernel, span
+from planners.chains.first_use import compiled, kernel
+from taoi_gym.compiling import span
 
 #: Actions whose values differ by less than this share are equally good.
 _TIE = 1e-12

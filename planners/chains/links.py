@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from planners.chains.first_use import compiled
 from taoi_gym import Scenario
-from taoi_gym.compiling import compiled
 
 #: What can become of a step.
 WAITED, LOST, ARRIVED = range(3)

@@ -9,7 +9,8 @@ import numpy as np
 
 from planners.chains import cycles, elimination
 from planners.chains.chain import SUCCEED, WAIT, WASTE, Chain
-from taoi_gym.compiling import kernel, span
+from planners.chains.first_use import kernel
+from taoi_gym.compiling import span
 
 
 @kernel
