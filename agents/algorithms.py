@@ -15,7 +15,7 @@ from agents.settings import DQNSettings, PPOSettings, Settings, rollout_size
 
 #: PPO's exploration bonus falls linearly to this share of its first weight.
 _LAST_BONUS = 0.1
-#: DQN's chance of a random action starts at this multiple of its last value.
+#: DQN's probability of a random action starts at this multiple of its last value.
 _FIRST_EXPLORATION = 10
 
 

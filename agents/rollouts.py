@@ -60,8 +60,8 @@ class Evaluator:
         while True:
             totals, later, counting = totals + later, 0 * later, np.ones(count, bool)
             for decision in range(length + _LONGEST_EPISODE):
-                chances = transmit_probability(info["age"], thresholds[info["context"]])
-                *_, info = envs.step(rng.random(count) < chances)
+                probs = transmit_probability(info["age"], thresholds[info["context"]])
+                *_, info = envs.step(rng.random(count) < probs)
                 step = np.array([info[name] for name in _TOTALS])
                 totals, later = totals + step * counting, later + step * ~counting
                 work += info["steps"].sum() + _STEPS_PER_DECISION * count

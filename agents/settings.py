@@ -11,7 +11,7 @@ from taoi_gym.scenario import documented
 _ENVS = "Environments stepped together; at least 16"
 _BATCH = "Steps in each gradient update"
 _ROLLOUT = "Steps of each environment between updates"
-_LEARNING_RATE = "Adam's first step size; it falls linearly to 0"
+_LEARNING_RATE = "Adam's initial step size, which falls linearly to 0"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,16 +42,20 @@ class Settings:
 
 @dataclass(frozen=True, kw_only=True)
 class PPOSettings(Settings):
+    """The settings of PPO, which `train` takes as keywords and `taoi train-ppo` as flags."""
+
     epochs: int = documented(1, "Passes over each rollout")
     gae_lambda: float = documented(0.8, "The λ of generalised advantage estimation")
     clip_range: float = documented(0.2, "How far an update may change an action's probability")
     entropy: float = documented(
-        0.02, "First weight of the bonus for exploring; it falls to a tenth"
+        0.02, "Initial weight of the bonus for exploring, which falls to a tenth"
     )
 
 
 @dataclass(frozen=True, kw_only=True)
 class DQNSettings(Settings):
+    """The settings of DQN, which `train` takes as keywords and `taoi train-dqn` as flags."""
+
     envs: int = documented(512, _ENVS)
     rollout: int = documented(4, _ROLLOUT)
     batch_size: int = documented(512, _BATCH)
@@ -60,7 +64,7 @@ class DQNSettings(Settings):
     updates: int = documented(4, "Gradient updates after each rollout")
     buffer_size: int = documented(100_000, "Steps in the replay buffer")
     exploration: float = documented(
-        0.08, "Last chance of a random action; the first is ten times as high"
+        0.08, "Final probability of a random action. It starts ten times as high"
     )
 
 

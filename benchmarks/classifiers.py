@@ -56,17 +56,17 @@ def networks(images: Path, weights: Path) -> None:
     )
     for name, point, scenario in zip(series.xs, series.points, scenarios, strict=True):
         classifier = Classifier.load(weights_path(point["classifier"]))
-        about, chances = classifier.about, scenario.signal_probabilities
+        about, probs = classifier.about, scenario.signal_probabilities
         size = f"{about['parameters']:,}", f"{1000 * frame_seconds(classifier.module):.1f} ms"
         effort = about["epochs"], f"{about['training_seconds'] / 60:.0f} min"
         row(
             name,
             *size,
             *effort,
-            f"{chances[1, 1]:.3%}",
-            f"{chances[0, 0]:.2%}",
-            f"{chances[0, 1]:.4f}",
-            f"{chances[1, 0]:.4f}",
+            f"{probs[1, 1]:.3%}",
+            f"{probs[0, 0]:.2%}",
+            f"{probs[0, 1]:.4f}",
+            f"{probs[1, 0]:.4f}",
         )
     header("Network", "Objective", *POLICIES)
     for objective in ("per-slot", "per-decision"):

@@ -18,7 +18,7 @@ import numpy as np
 import tyro
 
 import planners
-from planners import playing, statistics
+from planners import simulator, statistics
 from planners.evaluation import measure
 from planners.simulation import measure_intervals
 from taoi_gym import Fleet, Recording, Scenario
@@ -165,7 +165,7 @@ def _machines() -> list[Any]:
 def _long_run(gaps: str, misses: float, visits: int) -> list[float]:
     """The costs of the guarded policy and the timer, from one very long log."""
     setup = Setup(_PLACE, recording=_log(gaps, visits, misses, 10**6))
-    return [playing.play(setup, machine, 32, 0)[0].average_cost for machine in _machines()]
+    return [simulator.run_policy(setup, machine, 32, 0)[0].average_cost for machine in _machines()]
 
 
 def replayed(
@@ -175,7 +175,7 @@ def replayed(
     setup, log = Setup(_PLACE, recording=recording), describe_log(recording, _PLACE)
 
     def replay(machine: Any) -> Replay:
-        run, traces = playing.play(setup, machine, 32, seed, traced=True)
+        run, traces = simulator.run_policy(setup, machine, 32, seed, traced=True)
         return measure_replay(run, traces, log, 3600, _PLACE.max_age)
 
     (guarded, timer), (ours, theirs) = _machines(), _long_run(gaps, misses, long_log)

@@ -31,17 +31,17 @@ class Mdp(NamedTuple):
 def _link_outcomes(
     scenario: Scenario, sending: bool
 ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-    """Each length of a step, with by [link, next link] the chance of that end, and of that end with
-    the frame whole."""
+    """Each length of a step, with by [link, next link] the probability of that end, and of that end
+    with the frame whole."""
     fail, recover = scenario.link_fail or 0, scenario.link_recover or 1
     step = np.array([[1 - recover, recover], [fail, 1 - fail]])
     passes, first = step * [0, scenario.packet_success * sending], 0 if scenario.bursty else 1
     by_losses, packets, retries = {0: np.eye(2)}, scenario.packets, scenario.retries
     for slots in itertools.count(1):
         before, by_losses = by_losses, defaultdict(lambda: np.zeros((2, 2)))
-        for losses, chances in before.items():
-            by_losses[losses] += chances @ passes
-            by_losses[losses + 1] += chances @ (step - passes)
+        for losses, probs in before.items():
+            by_losses[losses] += probs @ passes
+            by_losses[losses + 1] += probs @ (step - passes)
         whole = by_losses.pop(slots - packets, np.zeros((2, 2)))
         if not sending or (retries is None and slots == packets):
             ruined = sum(by_losses.pop(losses) for losses in list(by_losses))
@@ -61,7 +61,7 @@ def _fresh_frames(scenario: Scenario) -> list[np.ndarray]:
 
 
 def one_slot(scenario: Scenario, joint: np.ndarray) -> np.ndarray:
-    """The chances by [..., truth, signal] of a scene, a slot later."""
+    """The probabilities by [..., truth, signal] of a scene, a slot later."""
     share, hold = scenario.target_prob, scenario.signal_hold or 0
     leave = 1 - share if scenario.target_run is None else 1 / scenario.target_run
     changes = joint * [[share if share == 1 else leave * share / (1 - share)], [leave]]
@@ -93,9 +93,9 @@ def chain(scenario: Scenario) -> Mdp:
     offsets, states = np.arange(ages), int(np.prod(scenario.state_shape))
     mdp = Mdp([sparse.csr_matrix((states, states))] * 2, *np.zeros((3, 2, states)))
 
-    def jump(to: np.ndarray, chances: np.ndarray) -> sparse.csr_matrix:
+    def jump(to: np.ndarray, probs: np.ndarray) -> sparse.csr_matrix:
         older = sparse.csr_matrix((np.ones(ages), (offsets, to.clip(0, ages - 1))), (ages, ages))
-        return sparse.kron(older, chances.clip(0), "csr")
+        return sparse.kron(older, probs.clip(0), "csr")
 
     for action in (0, 1):
         for slots, ends, whole in _link_outcomes(scenario, bool(action)):
@@ -109,14 +109,14 @@ def chain(scenario: Scenario) -> Mdp:
             mdp.moves[action] = (
                 mdp.moves[action] + jump(offsets + slots, fails) + jump(renewed, succeeds)
             )
-            chance, duration = (
+            prob, duration = (
                 ends.sum(axis=1).repeat(len(unseen)),
                 slots if scenario.objective == "per-slot" else 1,
             )
             cost = sum(offsets + scenario.packets + slot for slot in range(duration))
-            mdp.costs[action] += np.kron(cost + action * slots * scenario.energy_price, chance)
-            mdp.durations[action] += np.tile(duration * chance, ages)
-            mdp.slots[action] += np.tile(slots * chance, ages)
+            mdp.costs[action] += np.kron(cost + action * slots * scenario.energy_price, prob)
+            mdp.durations[action] += np.tile(duration * prob, ages)
+            mdp.slots[action] += np.tile(slots * prob, ages)
         mdp.moves[action].eliminate_zeros()
     return mdp
 

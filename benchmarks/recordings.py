@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import tyro
 
-from planners import playing
+from planners import simulator
 from planners.optimal import optimum
 from taoi_gym import Recording, Scenario
 from taoi_gym.keywords import Setup
@@ -50,7 +50,8 @@ def one_way(path: Path, setting: str, fitted: str, held: str, room: int = 3000) 
     rules: dict = {kind: tuner.deployed(kind, best.policy).machine for kind in DEPLOYED}
     rules |= {"optimal": best.policy, "independent": scoring.plan_without_memory(scenario)}
     runs = {
-        n: playing.play(Setup(scenario, recording=recording), r, 32, 0)[0] for n, r in rules.items()
+        n: simulator.run_policy(Setup(scenario, recording=recording), r, 32, 0)[0]
+        for n, r in rules.items()
     }
     capped = any(runs[kind].cap_problem for kind in DEPLOYED)
     if capped and scenario.max_age < most_ages(scenario):

@@ -2,7 +2,7 @@
 
 python benchmarks/scale.py [RELEASE]
 
-RELEASE is a checkout of release 0.1.0, whose training and `taoi fit` are then timed as peers.
+RELEASE is a checkout of an earlier release, whose training and `taoi fit` are then timed as peers.
 """
 
 import json
@@ -71,7 +71,7 @@ LOGS: dict[str, tuple[str, str, Callable[[int], str], tuple[int, int]]] = {
 
 def main() -> None:
     release = str(Path(sys.argv[1]).resolve()) if sys.argv[1:] else ""
-    print("| Command | Time | Largest process | Times as fast as release 0.1.0 |")
+    print("| Command | Time | Largest process | Times as fast as RELEASE |")
     print("| --- | --- | --- | --- |")
     with tempfile.TemporaryDirectory() as folder:
         grid = "--target-prob 0.3:1:100 --false-positive 0:0.5:100"

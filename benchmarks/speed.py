@@ -26,7 +26,7 @@ import tyro
 import planners
 from planners.chains import cycles
 from planners.chains.chain import build_chain
-from planners.fleet.playing import follow, rule_of
+from planners.fleet.simulator import follow, rule_of
 from planners.fleet.whittle import indices_of
 from taoi_gym import Scenario
 from taoi_gym.fleets import sampling

@@ -21,9 +21,9 @@ _THICKNESS = 0.02  # so that a single belief shows
 _COLOURS = {"wait": "#EEEEEE", "sometimes": "#E69F00", "transmit": "#0072B2"}
 
 
-def _paint(axes: Axes, edges: np.ndarray, rows: np.ndarray, chances: np.ndarray) -> None:
-    """`chances` are by [row, age]."""
-    kinds, palette = (chances > 0).astype(int) + (chances == 1), list(_COLOURS.values())
+def _paint(axes: Axes, edges: np.ndarray, rows: np.ndarray, probs: np.ndarray) -> None:
+    """`probs` are by [row, age]."""
+    kinds, palette = (probs > 0).astype(int) + (probs == 1), list(_COLOURS.values())
     axes.pcolormesh(
         edges, rows, kinds, cmap=ListedColormap(palette), vmin=0, vmax=2, rasterized=True
     )

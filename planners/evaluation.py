@@ -25,7 +25,7 @@ class CapWarning(UserWarning):
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """How a policy does in the long run."""
+    """The exact long-run averages of a policy, as `evaluate` returns them."""
 
     policy: Policy = field(repr=False)
     #: The objective: `average_taoi`, plus the cost of energy if that has a price.
@@ -88,12 +88,12 @@ class Evaluation:
         chain, link = build_chain(scenario), link_of(scenario)
         table = chain.spread(self.policy.table)
         visits = cycles.long_run_visits(chain, table)[1]
-        seen = visits.repeat(table.shape[1] // chain.nodes, axis=1) * chain.chance
-        sent = (seen * table).reshape(len(table), link.chance.shape[1], -1).sum(axis=2)
+        seen = visits.repeat(table.shape[1] // chain.nodes, axis=1) * chain.prob
+        sent = (seen * table).reshape(len(table), link.prob.shape[1], -1).sum(axis=2)
         shares = np.zeros(len(table) + (link.slots[-1] - 1) * per_slot)
         shares[: len(table)] = (seen * (1 - table)).sum(axis=1)
-        for state, lengths in enumerate(link.chance[LOST:].sum(axis=(0, 3))):
-            # Entry k is the chance that a sending has a slot k after its first.
+        for state, lengths in enumerate(link.prob[LOST:].sum(axis=(0, 3))):
+            # Entry k is the probability that a sending has a slot k after its first.
             lasts = np.bincount(link.slots - 1, lengths)[::-1].cumsum()[::-1]
             shares += np.convolve(sent[:, state], lasts if per_slot else [1])
         return np.concatenate([np.zeros(scenario.packets), shares / shares.sum()])
@@ -172,18 +172,25 @@ def evaluate(
     transform: Any = None,
     memory: bool = False,
 ) -> Evaluation:
-    """The exact averages of any policy that depends only on the observation.
+    """Compute the exact long-run averages of a policy that depends only on the observation.
 
-    `policy` is a `Policy`, an object with `predict`, or a function of one observation. It returns
-    an action, the probability of transmitting, or the probabilities of (wait, transmit).
+    Args:
+        scenario: The device.
+        policy: A `Policy`, an object with `predict`, or a function of one observation. It returns
+            an action, the probability of transmitting, or the probabilities of (wait, transmit).
+        scaled: Whether the policy takes the observations of `taoi_gym.for_learning`. By default its
+            `observation_space`, if any, decides, and also shows whether it trained with `repeat`.
+        transform: The wrapped environment that the policy was trained on, or a function from one
+            observation to its input. That observation is raw unless `scaled` is true.
+        memory: Declares memory that probing the policy might miss. A policy with memory is refused;
+            `simulate` scores it.
 
-    With `scaled=True` it gets the observations of `taoi_gym.for_learning`; by default its
-    `observation_space`, if any, decides, and also shows a model that was trained with `repeat`.
-    `transform` is the wrapped environment that it was trained
-    on, or a function from one observation (raw, unless `scaled=True`) to its input.
+    Returns:
+        The averages, and the policy as a table.
 
-    A policy with memory is refused; `simulate` scores it. Trials find most memory, and
-    `memory=True` declares the rest.
+    Example:
+        >>> round(evaluate(Scenario(), lambda observation: observation[1] == 1).average_taoi, 4)
+        10.2347
     """
     table = tabulate(scenario, policy, scaled=scaled, transform=transform, memory=memory)
     result = measure(table)

@@ -36,7 +36,7 @@ class _Search:
         self._last: np.ndarray | None = None
         if (work := self.ages * len(self.chain.outcome_slots)) > _SLOW:
             warnings.warn(
-                f"each pass has {work:.0e} outcomes to weigh, so solving may take many minutes; "
+                f"each pass has {work:.0e} transitions, so solving may take many minutes; "
                 "lower max_age, or count packets in larger units",
                 stacklevel=4,
             )
@@ -45,7 +45,7 @@ class _Search:
         """The relaxed chain's best table, and its totals there."""
         chain = self.relaxed.priced(price, self.limit) if price else self.relaxed
         fresh = self._last is None
-        table = np.ones((self.ages, len(chain.chance))) if fresh else np.array(self._last)
+        table = np.ones((self.ages, len(chain.prob))) if fresh else np.array(self._last)
         row, passes = iteration.optimise(chain, table)
         if not passes:
             raise ConvergenceError("policy iteration did not settle")

@@ -22,12 +22,19 @@ def with_belief(table: np.ndarray) -> np.ndarray:
 
 
 class Policy:
-    """The chance of transmitting in each state of a scenario.
+    """The probability of transmitting in each state, with Stable-Baselines3's `predict`.
 
-    `table` is indexed by [age − packets, link, signal]. The link index is 0 for down and 1 for up,
-    or just 0 without a bursty link. Ages outside the table act like the nearest one in it.
+    Args:
+        scenario: The device that the policy is for.
+        table: The probabilities by [age − packets, link, signal]. The link's index is 0 for down
+            and 1 for up, or only 0 without a bursty link. A scene with memory adds an index into
+            `beliefs`, and a table without that ignores the belief. An age outside the table acts
+            like the nearest one in it.
 
-    A scene with memory adds an index into `beliefs`. A table given without it ignores the belief.
+    Example:
+        >>> policy = Policy.from_thresholds(Scenario(), [None, 6])
+        >>> policy.predict([[5, 1], [6, 1], [99, 0]])[0].tolist()
+        [0, 1, 0]
     """
 
     def __init__(self, scenario: Scenario, table: ArrayLike) -> None:
@@ -75,8 +82,8 @@ class Policy:
 
         A randomised policy draws its action even if `deterministic`: its duty cycle depends on it.
         """
-        chance = self.transmit_probability(observation)
-        return np.asarray(self._rng.random(np.shape(chance)) < chance, dtype=np.int64), None
+        prob = self.transmit_probability(observation)
+        return np.asarray(self._rng.random(np.shape(prob)) < prob, dtype=np.int64), None
 
     def _first_ages(self, link: int) -> Thresholds:
         scenario = self.scenario
@@ -129,12 +136,12 @@ class Policy:
 
 
 def _rule(spans: list[tuple[int, float]]) -> str:
-    if not any(chance for _, chance in spans):
+    if not any(prob for _, prob in spans):
         return "never transmit"
     words = {0.0: "wait", 1.0: "transmit"}
     steps = [
-        f"{words.get(chance, f'transmit with chance {min(chance, 0.9999):.4g}')} from age {age}"
-        for age, chance in spans[spans[0][1] == 0 :]
+        words.get(prob, f"transmit with probability {min(prob, 0.9999):.4g}") + f" from age {age}"
+        for age, prob in spans[spans[0][1] == 0 :]
     ]
     return ", ".join(
         steps if len(steps) <= 4 else [*steps[:3], f"and {len(steps) - 3} more changes"]
@@ -174,10 +181,34 @@ def says_target(scenario: Scenario) -> np.ndarray:
 
 
 def always_transmit(scenario: Scenario) -> Policy:
-    """Transmit every frame."""
+    """The baseline that transmits every frame.
+
+    Args:
+        scenario: The device.
+
+    Returns:
+        The policy.
+
+    Example:
+        >>> always_transmit(Scenario()).thresholds
+        (4, 4)
+    """
     return Policy(scenario, np.ones(scenario.state_shape))
 
 
 def pre_identification(scenario: Scenario) -> Policy:
-    """Transmit whenever the classifier says "target"."""
+    """The paper's baseline that transmits whenever the classifier detects the target.
+
+    With more than two signal levels, a level is a detection if it is likelier with a target.
+
+    Args:
+        scenario: The device.
+
+    Returns:
+        The policy.
+
+    Example:
+        >>> pre_identification(Scenario()).thresholds
+        (None, 4)
+    """
     return Policy(scenario, np.broadcast_to(says_target(scenario), scenario.state_shape[:3]))

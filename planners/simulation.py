@@ -25,7 +25,7 @@ _LONGER, _MOST_WORK = 4, 3e8
 
 @dataclass(frozen=True)
 class Simulation:
-    """A policy's averages, as the environment's own sampling rule produces them."""
+    """A policy's simulated or replayed averages, as `simulate` returns them."""
 
     average_cost: float
     average_taoi: float

@@ -178,7 +178,7 @@ def peak_interval(runs: Runs, weights: np.ndarray) -> Interval:
 def violation_interval(late: np.ndarray, slots: np.ndarray, waits: float) -> Interval | str:
     """Of the share of slots over a deadline, from those of each run and the `waits` behind them."""
     if waits < _LATE_WAITS and late.sum() < slots.sum():
-        return f"only {waits:,.0f} waits outlasted the deadline, too few for an interval"
+        return "too few waits outlasted the deadline for an interval"
     low, high = ratio_interval(late, slots, waits)
     return max(low, 0.0), min(high, 1.0)
 

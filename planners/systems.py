@@ -4,9 +4,9 @@ import functools
 import warnings
 from typing import Any, overload
 
-from planners import playing
+from planners import simulator
 from planners.evaluation import CapWarning, warn_of_cap
-from planners.fleet import playing as fleet_playing
+from planners.fleet import simulator as fleet_simulator
 from planners.fleet.solving import FleetSolution, solve_fleet
 from planners.optimal import optimum
 from planners.simulation import FleetSimulation, Simulation
@@ -26,12 +26,12 @@ best_known = functools.lru_cache(maxsize=1)(solve_quietly)
 
 def prepare(setup: Setup, policy: Any, **how: Any) -> Any:
     """Anyone's policy in the form that `sample` takes. See `evaluate` for the arguments."""
-    return (fleet_playing if setup.is_fleet else playing).prepare(setup, policy, **how)
+    return (fleet_simulator if setup.is_fleet else simulator).prepare(setup, policy, **how)
 
 
 def sample(setup: Setup, policy: Any, decisions: int | None, seed: int) -> Any:
     """As `simulate`, with no warning, for a policy from `prepare`."""
-    return (fleet_playing if setup.is_fleet else playing).sample(setup, policy, decisions, seed)
+    return (fleet_simulator if setup.is_fleet else simulator).sample(setup, policy, decisions, seed)
 
 
 @overload
@@ -39,12 +39,23 @@ def solve(scenario: Scenario) -> Solution: ...
 @overload
 def solve(scenario: Fleet) -> FleetSolution: ...
 def solve(scenario: Scenario | Fleet) -> Solution | FleetSolution:
-    """The optimal policy of any scenario, exact up to rounding, in time linear in `max_age`.
+    """Find the optimal policy of a device, or the best known policy of a fleet.
 
-    Where both actions are equally good, it waits. In a scene with memory the policy's figures are
-    exact, and the optimum lies between its `average_cost` and `lower_bound`.
+    For one device, the result is exact up to rounding, and takes time linear in `max_age`. Where
+    both actions are equally good, the policy waits. In a scene with memory the policy's figures are
+    exact, and the optimum lies between its `average_cost` and its `lower_bound`.
 
-    A small `Fleet` gets its optimum, and a larger one the index policy, with simulated figures.
+    Args:
+        scenario: A `Scenario` or a `Fleet`.
+
+    Returns:
+        A `Solution`, or for a fleet a `FleetSolution`. A small fleet gets its optimum, and a larger
+        one the index policy, with simulated figures.
+
+    Example:
+        >>> best = solve(Scenario())
+        >>> round(best.average_taoi, 4), best.policy.thresholds
+        (10.1148, (8, 4))
     """
     if isinstance(scenario, Fleet):
         found = solve_fleet(scenario)
@@ -75,19 +86,30 @@ def simulate(
     memory: bool = False,
     **keywords: Any,
 ) -> Simulation:
-    """Sample about `decisions` steps of `policy`: 2,000,000, or 200,000 if it has memory.
+    """Estimate a policy's averages from 32 independent runs, or at least 16 for a fleet.
 
-    `policy`, `scaled`, `transform` and `memory` are as for `evaluate`. A policy with memory gets
-    each observation in order, with `state` and `episode_start` if it takes them.
+    If the simulation is too short for an interval, a warning and `no_interval` say why.
 
-    The steps form 32 independent runs, each after a warm-up, because steps within a run are too
-    correlated to give an interval. `keywords` are the environment's, such as `images`. With
-    `replay`, each run is the whole recording from its first row.
+    Args:
+        scenario: A `Scenario` or a `Fleet`.
+        policy: As for `evaluate`, but it may have memory. It then gets each observation in order,
+            with `state` and `episode_start` if it takes them.
+        decisions: The steps of all runs together, or a fleet's slots. The default for one device is
+            2,000,000, or more if a table needs that for an interval, and 200,000 with memory.
+        seed: The same seed gives the same result.
+        scaled: As for `evaluate`.
+        transform: As for `evaluate`.
+        memory: Whether the policy's decision depends on earlier steps.
+        **keywords: The environment's, such as `images`. With `replay`, each run is the whole
+            recording.
 
-    If the simulation is too short for an interval, a warning and `no_interval` say why. Without
-    `decisions`, a policy that needs no call for each step is first simulated for longer.
+    Returns:
+        A `Simulation`, or for a fleet a `FleetSimulation`.
 
-    For a `Fleet`, `decisions` counts slots, and the result also has `device_taoi`.
+    Example:
+        >>> low, high = simulate(Scenario(), lambda observation: 1).interval
+        >>> low < 10.1733 < high
+        True
     """
     setup = make_setup(scenario, **keywords)
     rule = prepare(setup, policy, scaled=scaled, transform=transform, memory=memory)

@@ -22,8 +22,8 @@ class TAoIMonitorEnv(SingleEnv):
 
     **Observation.** float32 `[age, signal]`: the TAoI in slots, and the classifier's signal for
     the fresh frame. A bursty link adds its state in the last slot, 1 for up. A scene with memory
-    then adds the belief: the chance that the frame shows the target, given all that the receiver
-    has seen. A run starts as just after a success, at age `packets` with the link up.
+    then adds the belief: the probability that the frame shows the target, given all that the
+    receiver has seen. A run starts as just after a success, at age `packets` with the link up.
 
     **Actions.** 0 waits for one slot. 1 transmits for `packets` slots, and succeeds if the frame
     shows the target and every packet arrives. With `retries`, it lasts until the frame is whole or
@@ -128,8 +128,8 @@ class TAoIMonitorEnv(SingleEnv):
     def _capture(self, info: dict[str, Any], action: int | None) -> np.ndarray:
         """Draw a fresh frame, and describe the new state in `info` and as an observation."""
         tables, last, slots = self._tables, self._frame, info["slots"]
-        memory, chance = tables.memory, self.np_random.random()
-        self._frame = rule.next_frame(tables, memory, last, slots, self._slot, chance)
+        memory, prob = tables.memory, self.np_random.random()
+        self._frame = rule.next_frame(tables, memory, last, slots, self._slot, prob)
         info["age"] = age = self._age
         info["signal"] = signal = tables.frames.signals[self._frame]
         seen: tuple[float, ...] = (age, signal)

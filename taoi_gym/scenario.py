@@ -68,39 +68,49 @@ def _suggesting(cls: _Class) -> _Class:
 @_suggesting
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Scenario:
-    """A device, its classifier and its link. See docs/model.md for the mathematics.
+    """One device, with its classifier and its link. It is immutable, and checked when it is made.
 
-    The signal is described either by two error rates or by two distributions over its levels.
-    With distributions, the error rates are None.
+    Describe the classifier's signal either by two error rates, or by two distributions over its
+    levels. With distributions, the error rates are None. See docs/model.md for the mathematics.
+
+    Example:
+        >>> Scenario(packets=10, target_prob=0.8).replace(energy_price=5).extensions
+        ('energy_price',)
     """
 
     packets: int = documented(4, "Packets in a frame, T_u; each takes one slot")
-    target_prob: float = documented(0.5, "Chance q that a fresh frame shows the target")
+    target_prob: float = documented(0.5, "Probability q that a fresh frame shows the target")
     packet_success: float = documented(
-        0.98, "Chance p_u that a packet arrives while the link is up"
+        0.98, "Probability p_u that a packet arrives while the link is up"
     )
     false_positive: float | None = documented(
-        _DEFAULT_RATE, "Chance p_A of signal 1 without a target"
+        _DEFAULT_RATE, "Probability p_A of signal 1 without a target"
     )
-    false_negative: float | None = documented(_DEFAULT_RATE, "Chance p_B of signal 0 on a target")
+    false_negative: float | None = documented(
+        _DEFAULT_RATE, "Probability p_B of signal 0 on a target"
+    )
     max_age: int = documented(_DefaultCap(500), "Cap on TAoI, in slots")
     objective: Objective = documented("per-slot", "Average TAoI over slots, or over decisions")
     signal_if_absent: Sequence[float] | None = documented(
-        None, "Chance of each level without a target"
+        None, "Probability of each level without a target"
     )
-    signal_if_target: Sequence[float] | None = documented(None, "Chance of each level on a target")
+    signal_if_target: Sequence[float] | None = documented(
+        None, "Probability of each level on a target"
+    )
     energy_price: float = documented(0.0, "Cost of each slot spent transmitting")
     duty_cycle: float | None = documented(
         None, "Largest long-run share of slots spent transmitting"
     )
-    link_fail: float | None = documented(None, "Chance in each slot that the link goes down")
-    link_recover: float | None = documented(None, "Chance in each slot that the link comes back up")
+    link_fail: float | None = documented(None, "Probability in each slot that the link goes down")
+    link_recover: float | None = documented(
+        None, "Probability in each slot that the link comes back up"
+    )
     retries: int | None = documented(
-        None, "Send lost packets again, and give a frame up at one loss more than this"
+        None, "Send up to this many lost packets again, and give the frame up at the next loss"
     )
     target_run: float | None = documented(None, "Mean number of slots that a target stays")
     signal_hold: float | None = documented(
-        None, "Chance that the signal repeats the last slot's while the truth is the same"
+        None, "Probability that the signal repeats the last slot's while the truth is the same"
     )
     weight: float = documented(1.0, "In a fleet, how much this device's TAoI counts")
 
@@ -200,7 +210,7 @@ class Scenario:
             f"link_fail={self.link_fail} (the link is never up for a whole frame)": (
                 arrives == stays_up == 0
             ),
-            f"target_prob times a frame's chance to arrive below {MIN_SUCCESS:g}": (
+            f"target_prob times a frame's probability to arrive below {MIN_SUCCESS:g}": (
                 self.target_prob * arrives < MIN_SUCCESS
             ),
         }
@@ -237,7 +247,7 @@ class Scenario:
 
     @property
     def signal_probabilities(self) -> np.ndarray:
-        """The chance of each signal level: row 0 without a target, row 1 with one."""
+        """The probability of each signal level: row 0 without a target, row 1 with one."""
         positive, negative = self.false_positive, self.false_negative
         if positive is None or negative is None:
             rows = np.array([self.signal_if_absent, self.signal_if_target])
@@ -366,11 +376,11 @@ def without_memory(scenario: Scenario) -> Scenario:
 def _distribution(name: str, values: object) -> tuple[float, ...]:
     if not isinstance(values, Iterable) or isinstance(values, str | bytes | Mapping):
         raise InputError(f"{name} must be a list of probabilities, not {values!r}")
-    chances = tuple(number(f"each entry of {name}", value, 0, 1) for value in values)
-    whole(f"the length of {name}", len(chances), 2, MAX_LEVELS)
-    if abs(math.fsum(chances) - 1) > 1e-6:
-        raise InputError(f"{name} must sum to 1, not {math.fsum(chances):.9g}")
-    return chances
+    probs = tuple(number(f"each entry of {name}", value, 0, 1) for value in values)
+    whole(f"the length of {name}", len(probs), 2, MAX_LEVELS)
+    if abs(math.fsum(probs) - 1) > 1e-6:
+        raise InputError(f"{name} must sum to 1, not {math.fsum(probs):.9g}")
+    return probs
 
 
 def signal_fields(counts: np.ndarray) -> dict[str, Any]:

@@ -1,12 +1,12 @@
 """Scenes with memory, and the belief with which a receiver follows one.
 
 In a slot the truth x (1 for a target) moves by a two-state chain P. If it stays, the signal s is
-held with chance h; otherwise it is drawn from E(s | x). So over L slots
+held with probability h; otherwise it is drawn from E(s | x). So over L slots
 
     P(x', s' | x, s) = (h·P[x, x])^L · [x' = x, s' = s] + redrawn_L[x, x'] · E(s' | x'),
 
-where redrawn_L is P^L less that first factor on its diagonal. The belief is the chance of x = 1
-given all that the receiver has seen. After each update by Bayes' rule it is rounded to a grid, so
+where redrawn_L is P^L less that first factor on its diagonal. The belief is the probability of x =
+1 given all that the receiver has seen. After each update by Bayes' rule it is rounded to a grid, so
 that there are finitely many observations and any function of them has an exact average.
 """
 
@@ -29,9 +29,9 @@ _DOUBLINGS = 16  # of a path's length
 
 
 def log_odds(beliefs: np.ndarray) -> np.ndarray:
-    chances = np.asarray(beliefs, float)
+    probs = np.asarray(beliefs, float)
     with np.errstate(divide="ignore"):
-        return np.clip(np.log(chances) - np.log1p(-chances), -_CERTAIN, _CERTAIN)
+        return np.clip(np.log(probs) - np.log1p(-probs), -_CERTAIN, _CERTAIN)
 
 
 def _belief(joint: np.ndarray, otherwise: np.ndarray | float) -> np.ndarray:
@@ -44,7 +44,7 @@ class Scene(NamedTuple):
     """The fields of a scenario that its frames depend on."""
 
     target_prob: float
-    #: The chances in a slot that a target appears, and that it leaves.
+    #: The probabilities in a slot that a target appears, and that it leaves.
     appear: float
     leave: float
     hold: float
@@ -52,7 +52,8 @@ class Scene(NamedTuple):
     signals: tuple[tuple[float, ...], ...]
 
     def over(self, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """By [length, x], the chance that the frame is held; and `redrawn`, by [length, x, x']."""
+        """By [length, x], the probability that the frame is held; and `redrawn`, by [length, x,
+        x']."""
         usual, powers = np.array([1 - self.target_prob, self.target_prob]), slots[:, None]
         fades = (1 - self.appear - self.leave) ** powers[..., None]
         held = (self.hold * np.array([1 - self.appear, 1 - self.leave])) ** powers
@@ -65,7 +66,7 @@ class Scene(NamedTuple):
         return _belief(joint, self.target_prob)
 
     def joint(self, beliefs: np.ndarray, signals: np.ndarray, slots: np.ndarray) -> np.ndarray:
-        """By [case, length, s', x'], the chances after each case's belief and signal."""
+        """By [case, length, s', x'], the probabilities after each case's belief and signal."""
         before, (held, redrawn) = np.stack([1 - beliefs, beliefs], axis=1), self.over(slots)
         joint = np.einsum("cx,lxy,ys->clsy", before, redrawn, np.array(self.signals))
         joint[np.arange(len(signals)), :, signals] += before[:, None] * held
@@ -77,7 +78,8 @@ class Scene(NamedTuple):
         return _belief(self.joint(beliefs, signals, slots), self.alone())
 
     def first(self, packets: int) -> np.ndarray:
-        """The chances of the first frame by [s, x]: a target was captured `packets` slots ago."""
+        """The probabilities of the first frame by [s, x]: a target was captured `packets` slots
+        ago."""
         held, redrawn = self.over(np.array([packets]))
         return np.transpose(self.signals) * (redrawn[0, 1] + [0, held[0, 1]])
 

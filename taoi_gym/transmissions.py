@@ -7,7 +7,7 @@ import numpy as np
 if TYPE_CHECKING:
     from taoi_gym.scenario import Scenario
 
-#: The outcomes of one action in one state: each is (chance, slots, delivered, next state).
+#: The outcomes of one action in one state: each is (probability, slots, delivered, next state).
 Outcomes = list[tuple[float, int, bool, int]]
 
 
@@ -30,7 +30,7 @@ def _sent_once(scenario: "Scenario", state: int) -> Outcomes:
 
 
 def _one_packet(scenario: "Scenario", state: int, retries: int) -> tuple[np.ndarray, np.ndarray]:
-    """By k: the chance that a packet passes after k losses; and, by state, of k + 1 losses."""
+    """By k: the probability that a packet passes after k losses; and, by state, of k + 1 losses."""
     fail, recover = _rates(scenario)
     down, up, passes, losing = 1.0 - state, float(state), [], []
     for _ in range(retries + 1):
@@ -44,13 +44,13 @@ def _one_packet(scenario: "Scenario", state: int, retries: int) -> tuple[np.ndar
 def _sent_again(scenario: "Scenario", state: int, retries: int) -> Outcomes:
     """Packet by packet. Each but the first finds the link up, since the one before it passed."""
     first, later = (_one_packet(scenario, before, retries) for before in (state, 1))
-    losses, given_up = np.eye(1, retries + 1)[0], []  # the chance of each count so far
+    losses, given_up = np.eye(1, retries + 1)[0], []  # the probability of each count so far
     for through in range(scenario.packets):
         passes, losing = later if through else first
         ends = losses @ losing[::-1]
         given_up += [(ends[after], through + retries + 1, False, after) for after in (1, 0)]
         losses = np.convolve(losses, passes)[: retries + 1]
-    return [(chance, scenario.packets + k, True, 1) for k, chance in enumerate(losses)] + given_up
+    return [(prob, scenario.packets + k, True, 1) for k, prob in enumerate(losses)] + given_up
 
 
 def sending(scenario: "Scenario", state: int) -> Outcomes:

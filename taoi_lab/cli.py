@@ -13,10 +13,10 @@ COMMANDS = {
     "train-ppo": "Train Stable-Baselines3's PPO, for one device or a fleet",
     "train-dqn": "Train Stable-Baselines3's DQN",
     "compare": "Score planners, baselines and agents against the optimum",
-    "train-classifier": "Train a pre-identification network",
+    "train-classifier": "Train the device's image classifier",
     "reproduce": "Make the paper's figures and check its claims",
     "fit": "Estimate a scenario from logs of frames and of a link",
-    "example": "Write made-up logs to try fit on",
+    "example": "Write made-up logs for trying the command fit",
     "export": "Write a policy as a C header, a Python module or JSON",
     "sweep": "Run a grid of scenarios, policies and seeds",
 }

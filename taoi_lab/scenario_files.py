@@ -118,10 +118,20 @@ def with_deployment(scenario: Scenario, given: object, *, new_frames: bool = Fal
 
 
 def load_scenario(source: PathLike) -> Scenario | Fleet:
-    """The scenario or the `Fleet` in a TOML file, of an agent's run, or of that name.
+    """Read a scenario or a fleet.
 
-    A scenario remembers the file's tables [deployment] and [fit], also through `replace`. So
+    A scenario remembers its file's tables [deployment] and [fit], also through `replace`. So
     `compare`, `export` and a run of `agents.train` keep its units, limits and score edges.
+
+    Args:
+        source: A TOML file, the folder of an agent's run, or the name of a built-in scenario.
+
+    Returns:
+        A `Scenario`, or a `Fleet` if the source describes one.
+
+    Example:
+        >>> load_scenario("energy").energy_price
+        25.0
     """
     found = read_system(source)
     return found if isinstance(found, Fleet) else found.priced().scenario

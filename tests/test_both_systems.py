@@ -100,14 +100,14 @@ def test_a_state_that_cannot_be_given_back_is_refused(system):
 def test_for_learning_keeps_a_reward_wrapper(system, maker):
     wrappers, action = (gym.wrappers, 1) if maker is gym.make else (gym.wrappers.vector, [1])
 
-    def play(change):
+    def run_policy(change):
         env = for_learning(wrappers.TransformReward(make(system, maker), change))
         env.reset(seed=0)
         steps = [env.step(action) for _ in range(40)]
         return np.ravel([step[1] for step in steps]), np.ravel([step[4]["cost"] for step in steps])
 
     changes = lambda r: r, lambda r: -(r**2), lambda r: r / 50
-    (plain, costs), (squared, _), (scaled, _) = map(play, changes)
+    (plain, costs), (squared, _), (scaled, _) = map(run_policy, changes)
     assert scaled == pytest.approx(plain) and 0.2 < squared.std() / plain.std() < 5
     # Every step lasts two slots, so the sign of a reward compares a cost with the mean so far.
     weights = np.tril(0.99 ** -np.subtract.outer(np.arange(40), np.arange(40)).T)

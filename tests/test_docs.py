@@ -1,5 +1,6 @@
 """Every quick example in the manual runs, and the slow commands at least parse."""
 
+import doctest
 import importlib
 import re
 import shlex
@@ -7,13 +8,25 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import gymnasium as gym
+import nbclient
+import nbformat
 import pytest
 from support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+import agents
+import planners
+import taoi_gym
+import taoi_lab
+
+PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").glob("*.md"))]
+PUBLIC = {
+    name: getattr(p, name) for p in (taoi_gym, planners, agents, taoi_lab) for name in p.__all__
+}
 pages = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
+@pytest.mark.slow
 @pages
 @pytest.mark.filterwarnings("ignore::planners.CapWarning")  # barely trained agents may be stuck
 def test_examples(page, taoi, monkeypatch):
@@ -52,9 +65,31 @@ def test_links(page):
             assert anchor in [title.rstrip("?").replace(" ", "-") for title in titles], link
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")  # torchrl's own, and a barely trained agent's
 def test_the_torchrl_example_runs_when_cut_short(capsys):
     page = (ROOT / "docs" / "own-agent.md").read_text("utf-8")
     (code,) = re.findall(r"^```python slow\n(.*?)^```", page, re.M | re.S)
     exec(code.replace("40_960", "1024"), {})
     assert float(capsys.readouterr().out.split("exact gap:")[1]) >= 0
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::planners.CapWarning")
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_public_name_is_documented_and_its_example_holds(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = (thing := PUBLIC[name]).__doc__
+    assert isinstance(thing, type) or all(
+        part in text for part in ("Args:", "Returns:", "Example:")
+    )
+    example = doctest.DocTestParser().get_doctest(text, PUBLIC | {"gym": gym}, name, None, 0)
+    assert doctest.DocTestRunner().run(example).failed == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", sorted(ROOT.glob("docs/notebooks/*.ipynb")), ids=lambda p: p.stem)
+def test_a_notebook_runs(path, tmp_path):
+    notebook = nbformat.read(path, as_version=4)
+    nbclient.execute(notebook, cwd=tmp_path, timeout=300)
+    assert notebook.cells[-1].outputs

@@ -29,7 +29,7 @@ def random_scene(seed):
 
 
 def wavy(observation):
-    """A chance of transmitting that no grid or threshold suits."""
+    """A probability of transmitting that no grid or threshold suits."""
     return 0.5 + 0.45 * np.sin(observation[0] + 9 * observation[-1] + 2 * observation[1:-1].sum())
 
 

@@ -13,7 +13,7 @@ from taoi_gym.fleets.observations import attempt, lay_out, round_time
 
 #: The network tells ages apart up to this multiple of the time scale.
 _OLDEST = 16
-#: A chance counts as at least this.
+#: A probability counts as at least this.
 _LEAST = 1e-3
 #: Logits are the network's outputs times this. A priority starts as this times the log of the age,
 #: which also keeps a very old device from being passed over for good.

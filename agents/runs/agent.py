@@ -106,8 +106,19 @@ def read_agent_record(folder: Path) -> dict[str, Any]:
 
 
 def load(path: PathLike) -> Agent | FleetAgent:
-    """The agent in a run's folder. That of a fleet has `predict` for TAoIFleet-v0, and
-    `for_fleet`."""
+    """Open a run's saved policy. This needs neither torch nor pickle.
+
+    Args:
+        path: The run's folder.
+
+    Returns:
+        An `Agent`, or for a fleet a `FleetAgent`. Both have `predict`.
+
+    Example:
+        >>> _ = train("ppo", steps=8192, out="runs/saved")
+        >>> load("runs/saved").record["algorithm"]
+        'ppo'
+    """
     folder = Path(path).expanduser()
     if folder.name in (run_folder.RECORD, run_folder.POLICY):
         folder = folder.parent

@@ -17,7 +17,7 @@ from planners import Policy, always_transmit, fleet_policy, pre_identification
 from planners.charts import policy_maps
 from planners.evaluation import measure
 from planners.fleet.charts import priority_curves
-from planners.fleet.playing import sample
+from planners.fleet.simulator import sample
 from planners.systems import best_known
 from taoi_gym import Fleet, Scenario
 from taoi_gym.keywords import Setup

@@ -33,8 +33,8 @@ def _saved_actions(learner: DeviceLearner, policy: Policy) -> np.ndarray:
     known = np.unique(contexts)
     nearest = known[np.abs(np.arange(bands.contexts)[:, None] - known).argmin(axis=1)]
     members = contexts[:, None] == nearest
-    chances = table[np.minimum(middles, len(table) - 1)].reshape(len(middles), -1)
-    return chances @ members > members.sum(axis=0) / 2
+    probs = table[np.minimum(middles, len(table) - 1)].reshape(len(middles), -1)
+    return probs @ members > members.sum(axis=0) / 2
 
 
 def _mean_returns(learner: DeviceLearner, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

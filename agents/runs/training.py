@@ -64,14 +64,27 @@ def train(
     progress: Callable[[int, int, str], None] = lambda *_: None,
     **keywords: Any,
 ) -> Agent | FleetAgent:
-    """Train "ppo" or "dqn" into the folder `out`, and return the agent. PPO also takes a `Fleet`.
+    """Train Stable-Baselines3's PPO or DQN, and keep the run in a folder.
 
-    `keywords` are fields of the algorithm's settings (such as `steps`), fields of the scenario,
-    and the environment's image keywords. The seed is 0 by default, and fixes the result.
+    Args:
+        algorithm: "ppo" or "dqn".
+        scenario: A `Scenario`, or for PPO a `Fleet`. By default it is `Scenario()`.
+        out: The run's folder.
+        seed: The same seed gives the same policy. The default is 0.
+        resume: Continue the run in `out`, to the same result as if it had never stopped. Whatever
+            you leave out comes from the run, and only `steps` may differ from it.
+        overwrite: Replace the run in `out`.
+        command: A command line to record with the run.
+        progress: Called with the steps so far, the steps in all, and a line of status.
+        **keywords: Fields of `PPOSettings` or `DQNSettings`, fields of the scenario, and the
+            environment's keywords for images.
 
-    With `resume`, whatever is left out comes from the run, and only `steps` may differ from it.
-    The result is the same as if the run had never stopped. A run of a release up to 0.2.0 goes on
-    from a new network that is fitted to its saved policy, with a warning.
+    Returns:
+        The agent's saved policy.
+
+    Example:
+        >>> train("ppo", packets=2, steps=8192, out="runs/short").steps
+        8192
     """
     kind = SETTINGS[choice("algorithm", algorithm, SETTINGS)]
     folder = Path(out).expanduser()

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from planners.adapters.chances import DeviceCaller
+from planners.adapters.probabilities import DeviceCaller
 from taoi_gym.env import TAoIMonitorEnv
 from taoi_gym.keywords import Setup
 from taoi_gym.sampling import loops
@@ -16,7 +16,7 @@ class Round(NamedTuple):
     """One decision in each of the runs that are played together."""
 
     observations: np.ndarray
-    chances: np.ndarray
+    probs: np.ndarray
     state: Any
     #: By run, the action and the environment's info. A run whose recording has ended is missing.
     steps: dict[int, tuple[int, dict[str, Any]]]
@@ -32,10 +32,10 @@ def rounds(
     observations = np.array([env.reset(seed=int(rng.integers(2**63)))[0] for env in envs.values()])
     state, start = None, True
     while envs:
-        chances, state = caller(observations, state, start)
-        actions = (rng.random(runs) < chances).tolist()
+        probs, state = caller(observations, state, start)
+        actions = (rng.random(runs) < probs).tolist()
         played, observations, start = (
-            Round(observations, chances, state, {}),
+            Round(observations, probs, state, {}),
             observations.copy(),
             False,
         )

@@ -1,4 +1,4 @@
-"""Ask a policy what it does in every state, and make sure that nothing else sways it."""
+"""Ask a policy what it does in every state, and make sure that it depends on nothing else."""
 
 import itertools
 import pickle
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from planners.adapters.chances import DeviceCaller, is_table
+from planners.adapters.probabilities import DeviceCaller, is_table
 from planners.adapters.stepping import rounds
 from planners.policies import Policy
 from taoi_gym import InputError, Scenario
@@ -52,8 +52,8 @@ def _probe(caller: DeviceCaller) -> dict[tuple[float, ...], float]:
             raise NoTable("has memory: it returns a state") from None
         if len(states) > 1 or (caller.transparent and played.state is not None):
             raise NoTable("has memory: it returns a state that changes")
-        chance = played.chances[0]
-        if abs(answers.setdefault(tuple(played.observations[0]), chance) - chance) > _SAME:
+        prob = played.probs[0]
+        if abs(answers.setdefault(tuple(played.observations[0]), prob) - prob) > _SAME:
             raise _differs(played.observations[0])
     return answers
 
@@ -80,11 +80,11 @@ def table_of(caller: DeviceCaller) -> Policy:
     if plain and policy.scenario == scenario:
         return policy
     answers = {} if plain else _probe(caller)
-    chances = np.concatenate([caller(batch)[0] for batch in all_observations(scenario)])
-    result = Policy(scenario, chances.reshape(scenario.state_shape))
+    probs = np.concatenate([caller(batch)[0] for batch in all_observations(scenario)])
+    result = Policy(scenario, probs.reshape(scenario.state_shape))
     if not caller.transparent:
         checks = [(np.array(list(answers)), np.array(list(answers.values())))]
-        for order in _other_orders(scenario, len(chances)):
+        for order in _other_orders(scenario, len(probs)):
             observations = states_as_observations(scenario, order)
             checks.append((observations, caller(observations)[0]))
         for observations, again in checks:

@@ -1,9 +1,9 @@
 """A source and a link joined into the one form that the compiled passes read.
 
 Between decisions the system has an age and is at a **node**: a state of the link and one of the
-source. Chance picks one of the node's branches, which gives the decision its **context**. The
-action then leads to a **move**, which is a list of (slots, next node, chance). Many contexts share
-a move, so a pass works out each move once for each age.
+source. Probability picks one of the node's branches, which gives the decision its **context**. The
+action then leads to a **move**, which is a list of (slots, next node, probability). Many contexts
+share a move, so a pass works out each move once for each age.
 
 Waiting has one move. Sending has three, for a frame that is lost, that arrives without the target,
 and that succeeds. The first two add their slots to the age, while the third sets the age to its
@@ -30,12 +30,13 @@ _SAME = 1e-14
 class Chain(NamedTuple):
     """Contexts count as in a policy's table: by link, the source's state, and branch."""
 
-    #: By context: its chance at its node; and the mean of L and of L(L−1)/2, for a sending of L
-    #: slots.
-    chance: np.ndarray
+    #: By context: its probability at its node; and the mean of L and of L(L−1)/2, for a sending of
+    #: L slots.
+    prob: np.ndarray
     slots: np.ndarray
     ramp: np.ndarray
-    #: By [context, one of its four moves]: which move that is, and its chance given the action.
+    #: By [context, one of its four moves]: which move that is, and its probability given the
+    #: action.
     move: np.ndarray
     weight: np.ndarray
     #: Indices are unsigned, which spares the passes a check at each use.
@@ -43,7 +44,7 @@ class Chain(NamedTuple):
     first: np.ndarray
     outcome_slots: np.ndarray
     outcome_node: np.ndarray
-    outcome_chance: np.ndarray
+    outcome_prob: np.ndarray
     #: How many of the moves, from the first on, are entries. Move 0 starts a run.
     entries: int
     nodes: int
@@ -58,7 +59,7 @@ class Chain(NamedTuple):
         """A policy's table by [age, context]. Contexts that differ only in what is hidden are
         neighbours, and get the same action."""
         flat = table.reshape(len(table), -1)
-        hidden = len(self.chance) // flat.shape[1]
+        hidden = len(self.prob) // flat.shape[1]
         return flat if hidden == 1 else flat.repeat(hidden, axis=1)
 
     def priced(self, price: float, limit: float) -> "Chain":
@@ -74,11 +75,11 @@ def _add_move(
     outcomes: list, first: list, law: np.ndarray, slots: np.ndarray, source: Source, row: int
 ) -> None:
     """The link goes by `law`, which is by [length, next state], and the source by its `row`."""
-    total, states = law.sum(), len(source.chance)
+    total, states = law.sum(), len(source.prob)
     for length, link in np.ndindex(law.shape):
         if law[length, link] > 0:
             known = min(length, source.next_state.shape[1] - 1)
-            for index, odds in enumerate(source.next_chance[row, known]):
+            for index, odds in enumerate(source.next_prob[row, known]):
                 if odds > 0:
                     node = link * states + source.next_state[row, known, index]
                     outcomes.append((slots[length], node, odds * law[length, link] / total))
@@ -107,9 +108,9 @@ def _without_twin(outcomes: list, first: list) -> int:
 @compiled
 def _join(source: Source, link: Link, youngest: int) -> tuple:
     """The arrays of a `Chain`, and the number of its entries."""
-    links, (states, branches) = link.chance.shape[1], source.chance.shape
+    links, (states, branches) = link.prob.shape[1], source.prob.shape
     contexts = links * states * branches
-    chance, slots, ramp = np.empty(contexts), np.empty(contexts), np.empty(contexts)
+    prob, slots, ramp = np.empty(contexts), np.empty(contexts), np.empty(contexts)
     move, weight = np.zeros((contexts, 4), np.uint64), np.zeros((contexts, 4))
     outcomes = [
         (youngest, (links - 1) * states + s, odds)
@@ -119,7 +120,7 @@ def _join(source: Source, link: Link, youngest: int) -> tuple:
     first, entries = [0, len(outcomes)], 0
     for kind in (SUCCEED, WAIT, LOSE, WASTE):
         for state_of_link in range(links):
-            law = link.chance[_OF_LINK[kind], state_of_link]
+            law = link.prob[_OF_LINK[kind], state_of_link]
             total, known = law.sum(), np.full(len(source.next_state), -1)
             for index, (state, branch) in enumerate(np.ndindex(states, branches)):
                 context, target = (
@@ -134,7 +135,7 @@ def _join(source: Source, link: Link, youngest: int) -> tuple:
                         _without_twin(outcomes, first) if kind == SUCCEED else len(first) - 2
                     )
                 move[context, kind], weight[context, kind] = max(known[row], 0), share
-                chance[context] = source.chance[state, branch]
+                prob[context] = source.prob[state, branch]
         entries = entries or len(first) - 1
     for context in range(contexts):
         if context % (states * branches) == 0:
@@ -143,14 +144,13 @@ def _join(source: Source, link: Link, youngest: int) -> tuple:
             for length, count in enumerate(link.slots):
                 before = context // (states * branches)
                 odds = (
-                    link.chance[LOST, before, length].sum()
-                    + link.chance[ARRIVED, before, length].sum()
+                    link.prob[LOST, before, length].sum() + link.prob[ARRIVED, before, length].sum()
                 )
                 mean += odds * (count - youngest)
                 climb += odds * (count * (count - 1) - youngest * (youngest - 1)) / 2
         slots[context], ramp[context] = mean, climb
     return (
-        (chance, slots, ramp, move, weight, np.array(first, np.uint64)),
+        (prob, slots, ramp, move, weight, np.array(first, np.uint64)),
         np.array([outcome[0] for outcome in outcomes]),
         np.array([outcome[1] for outcome in outcomes], np.uint64),
         np.array([outcome[2] for outcome in outcomes]),
@@ -166,6 +166,6 @@ def build_chain(scenario: Scenario, *, relaxed: bool = False) -> Chain:
     (*by_context, first), slots, *by_outcome, entries = _join(source, link, scenario.packets)
     if slots[: first[entries]].min() < scenario.packets:  # the tables have no younger age
         raise ValueError("a link must not deliver a frame in fewer than `packets` slots")
-    nodes, per_slot = link.chance.shape[1] * len(source.chance), scenario.objective == "per-slot"
+    nodes, per_slot = link.prob.shape[1] * len(source.prob), scenario.objective == "per-slot"
     rest = entries, nodes, scenario.packets, per_slot, 0.0, scenario.energy_price
     return Chain._make((*by_context, first, slots, *by_outcome, *rest))

@@ -1,7 +1,7 @@
 """What a policy does in a cycle, from one success to the next.
 
-With π(a, c) the chance of sending at age a in context c, the expected visits to age a and node n
-are
+With π(a, c) the probability of sending at age a in context c, the expected visits to age a and node
+n are
 
     y(a', n') = entry(a', n') + Σ y(a, n) · P(c | n) · P_π(a + L → a', n' without success | c).
 
@@ -63,13 +63,13 @@ def at_cap(chain: Chain, actions: np.ndarray) -> Eliminated:
     """The flows between the nodes at the cap, which a success leaves, after `eliminate`."""
     flows, leaves = np.zeros((chain.nodes, chain.nodes)), np.zeros(chain.nodes)
     for context, sends in enumerate(actions):
-        node, chance = context * chain.nodes // len(actions), chain.chance[context]
-        leaves[node] += chance * sends * chain.weight[context, SUCCEED]
+        node, prob = context * chain.nodes // len(actions), chain.prob[context]
+        leaves[node] += prob * sends * chain.weight[context, SUCCEED]
         for kind in (WAIT, LOSE, WASTE):
             move = chain.move[context, kind]
-            share = chance * (1 - sends if kind == WAIT else sends) * chain.weight[context, kind]
+            share = prob * (1 - sends if kind == WAIT else sends) * chain.weight[context, kind]
             for outcome in range(chain.first[move], chain.first[move + 1]):
-                flows[node, chain.outcome_node[outcome]] += share * chain.outcome_chance[outcome]
+                flows[node, chain.outcome_node[outcome]] += share * chain.outcome_prob[outcome]
     return elimination.eliminate(flows, leaves)
 
 
@@ -97,7 +97,7 @@ def _climb(
                 continue
             here = visits[age, node] = max(visits[age, node], _FLOOR)
             for context in span(node * branches, (node + 1) * branches):
-                share, sends = here * chain.chance[context], table[age, context]
+                share, sends = here * chain.prob[context], table[age, context]
                 if sends < 1:
                     waits = share * (1 - sends)
                     flow[chain.move[context, WAIT]] += waits
@@ -117,7 +117,7 @@ def _climb(
                         np.int64(age) + chain.outcome_slots[outcome],
                         chain.outcome_node[outcome],
                     )
-                    share = amount * chain.outcome_chance[outcome]
+                    share = amount * chain.outcome_prob[outcome]
                     if older > cap:
                         cut[node] += share * (older - cap)
                     if age < cap:
@@ -128,9 +128,10 @@ def _climb(
 def one_cycle(
     chain: Chain, table: np.ndarray, flows: Eliminated, entering: np.ndarray, visits: np.ndarray
 ) -> tuple[Totals, np.ndarray]:
-    """The totals, and the chance of each next entry. Fills `visits`, by [age − youngest, node].
+    """The totals, and the probability of each next entry. Fills `visits`, by [age − youngest,
+    node].
 
-    `flows` are from `at_cap`, and `entering` is the chance of each entry.
+    `flows` are from `at_cap`, and `entering` is the probability of each entry.
     """
     cap, contexts = len(table) - 1, table.shape[1]
     cut, sums = np.zeros(chain.nodes), np.zeros((contexts, 4))
@@ -139,8 +140,8 @@ def one_cycle(
     for entry, odds in enumerate(entering):
         for outcome in range(chain.first[entry], chain.first[entry + 1]):
             age, node = chain.outcome_slots[outcome] - chain.youngest, chain.outcome_node[outcome]
-            visits[min(age, cap), node] += odds * chain.outcome_chance[outcome]
-            cut[node] += odds * chain.outcome_chance[outcome] * max(age - cap, 0)
+            visits[min(age, cap), node] += odds * chain.outcome_prob[outcome]
+            cut[node] += odds * chain.outcome_prob[outcome] * max(age - cap, 0)
     _climb(chain, table, visits, cut, sums, flow, 0, cap)
     stuck = elimination.visits(flows, visits[cap])
     if stuck:
@@ -156,7 +157,7 @@ def one_cycle(
         sending_ages += sums[context, 3] * slots + sent * chain.ramp[context]
         onward[chain.move[context, SUCCEED]] += sent * chain.weight[context, SUCCEED]
         length = 1 + table[cap, context] * (slots - 1) * chain.per_slot
-        remaining[context * chain.nodes // contexts] += chain.chance[context] * length
+        remaining[context * chain.nodes // contexts] += chain.prob[context] * length
     # What the cap cuts off an age stays missing until the next success.
     elimination.totals(flows, remaining)
     successes, cut_off = (0.0, np.inf) if stuck else (1.0, 0.0)
@@ -170,7 +171,8 @@ def one_cycle(
 def from_each_entry(
     chain: Chain, table: np.ndarray, flows: Eliminated, room: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """By entry: a cycle's `Totals` as a row, and the chance of each next entry (none if stuck).
+    """By entry: a cycle's `Totals` as a row, and the probability of each next entry (none if
+    stuck).
 
     `room` is for the visits. In a large chain, a new array each time would add half to the time.
     """

@@ -1,10 +1,11 @@
 """Linear systems of a Markov chain, by eliminating one state after another.
 
-With Q the chances of moving between states and r a reward in each, the expected total until the
-chain leaves is x = r + Qx. Entering by b, the expected visits are y = b + yQ. A state's chance of
-staying is never subtracted from 1, but its ways out are added up (Grassmann, Taksar and Heyman's
-method), so a chance of leaving as low as 1e-100 costs no precision. The state with the fewest pairs
-of a way in and a way out goes first (Markowitz's rule), which keeps a sparse Q sparse.
+With Q the probabilities of moving between states and r a reward in each, the expected total until
+the chain leaves is x = r + Qx. Entering by b, the expected visits are y = b + yQ. A state's
+probability of staying is never subtracted from 1, but its ways out are added up (Grassmann, Taksar
+and Heyman's method), so a probability of leaving as low as 1e-100 costs no precision. The state
+with the fewest pairs of a way in and a way out goes first (Markowitz's rule), which keeps a sparse
+Q sparse.
 """
 
 from typing import NamedTuple
@@ -16,14 +17,14 @@ from taoi_gym.compiling import span
 
 #: Counts of ways that put a state last: one that stands for a closed set, and one that is gone.
 _CLOSED, _GONE = 2**28, 2**31
-#: A lower chance of leaving counts as none, and shares are scaled down from this size: no quotient
-#: of the two can overflow.
+#: A lower probability of leaving counts as none, and shares are scaled down from this size: no
+#: quotient of the two can overflow.
 _NEVER, _LARGE = 1e-250, 1e40
 
 
 class Eliminated(NamedTuple):
-    #: Q as each state found it at its turn. The diagonal is its chance of leaving or going to a
-    #: later one. Where that is 0, it stands for a closed set, which the chain never leaves.
+    #: Q as each state found it at its turn. The diagonal is its probability of leaving or going to
+    #: a later one. Where that is 0, it stands for a closed set, which the chain never leaves.
     flows: np.ndarray
     order: np.ndarray
     #: At turn k, the later states that it leads to are neighbours[marks[2k] : marks[2k + 1]], and
@@ -36,8 +37,8 @@ class Eliminated(NamedTuple):
 def _next_state(
     flows: np.ndarray, leaves: np.ndarray, joined: np.ndarray, ways: np.ndarray
 ) -> tuple[int, float]:
-    """The state to eliminate, and its chance of a way out. One with none must wait for the end, so
-    that all that leads to it still does."""
+    """The state to eliminate, and its probability of a way out. One with none must wait for the
+    end, so that all that leads to it still does."""
     while True:
         state, fewest = 0, _GONE**2
         for other in range(len(leaves)):

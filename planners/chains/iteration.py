@@ -27,7 +27,8 @@ from taoi_gym.compiling import span
 
 #: Actions whose values differ by less than this share are equally good.
 _TIE = 1e-12
-#: Every entry leads to the first with this chance, so that the equations for h have one solution.
+#: Every entry leads to the first with this probability, so that the equations for h have one
+#: solution.
 _LEAK = 1e-13
 #: h has settled when it moves by less than this share of a cycle's cost.
 _SETTLED = 1e-10
@@ -62,7 +63,7 @@ def _choose(
             mean = 0.0
             for outcome in range(chain.first[move], chain.first[move + 1]):
                 older = np.uint64(min(row + chain.outcome_slots[outcome], cap))
-                mean += chain.outcome_chance[outcome] * values[older, chain.outcome_node[outcome]]
+                mean += chain.outcome_prob[outcome] * values[older, chain.outcome_node[outcome]]
             ahead[move] = mean
         level = row + chain.youngest - beta
         for node in range(chain.nodes):
@@ -80,7 +81,7 @@ def _choose(
                     table[age, context] = sends
                 else:
                     sends, gains[age, context] = table[age, context] > 0, wait - send
-                value += chain.chance[context] * (send if sends else wait)
+                value += chain.prob[context] * (send if sends else wait)
             if row < cap:
                 values[age, node] = value
     return changed
@@ -104,7 +105,7 @@ def _value_at_cap(
         send += chain.slots[context] * level + chain.ramp[context] if chain.per_slot else level
         send += chain.weight[context, SUCCEED] * ahead[chain.move[context, SUCCEED]]
         step = sends * send + (1 - sends) * (level + chain.wait_price)
-        values[cap, context * chain.nodes // len(actions)] += chain.chance[context] * step
+        values[cap, context * chain.nodes // len(actions)] += chain.prob[context] * step
     elimination.totals(flows, values[cap])
 
 

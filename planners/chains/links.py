@@ -19,11 +19,11 @@ class Link(NamedTuple):
     slots: np.ndarray
     #: By [what becomes of it, state, length, next state]. Waiting sums to 1, and so do the others
     #: together.
-    chance: np.ndarray
+    prob: np.ndarray
 
 
 def _one_slot(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
-    """By [state, next state]: the chance of that step, and of it with the slot's packet
+    """By [state, next state]: the probability of that step, and of it with the slot's packet
     arriving."""
     if scenario.link_fail is None:
         return np.array([[1.0]]), np.array([[scenario.packet_success]])
@@ -35,11 +35,11 @@ def _one_slot(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
 
 @compiled
 def _sent_once(drift: np.ndarray, passes: np.ndarray, packets: int) -> np.ndarray:
-    """`Link.chance`, for the lengths 1 and packets."""
+    """`Link.prob`, for the lengths 1 and packets."""
     states = len(drift)
-    chance = np.zeros((3, states, 2, states))
+    prob = np.zeros((3, states, 2, states))
     for first in range(states):
-        # The chance of each state so far, without and with a loss.
+        # The probability of each state so far, without and with a loss.
         whole, harmed = np.zeros((2, states)), np.zeros((2, states))
         whole[0, first] = 1
         for slot in range(packets):
@@ -53,19 +53,19 @@ def _sent_once(drift: np.ndarray, passes: np.ndarray, packets: int) -> np.ndarra
                         step - passing
                     )
         for after in range(states):
-            chance[WAITED, first, 0, after] = drift[first, after]
-            chance[ARRIVED, first, 1, after] = whole[packets % 2, after]
-            chance[LOST, first, 1, after] = harmed[packets % 2, after]
-    return chance
+            prob[WAITED, first, 0, after] = drift[first, after]
+            prob[ARRIVED, first, 1, after] = whole[packets % 2, after]
+            prob[LOST, first, 1, after] = harmed[packets % 2, after]
+    return prob
 
 
 @compiled
 def _sent_again(drift: np.ndarray, passes: np.ndarray, packets: int, retries: int) -> np.ndarray:
-    """`Link.chance`, for the lengths 1 to packets + retries."""
+    """`Link.prob`, for the lengths 1 to packets + retries."""
     states = len(drift)
-    chance = np.zeros((3, states, packets + retries, states))
+    prob = np.zeros((3, states, packets + retries, states))
     for first in range(states):
-        # The chance of being under way, by [packets through, losses, state].
+        # The probability of being under way, by [packets through, losses, state].
         under_way = np.zeros((packets + 1, retries + 2, states))
         under_way[0, 0, first] = 1
         for through, losses, state, after in np.ndindex(packets, retries + 1, states, states):
@@ -73,12 +73,12 @@ def _sent_again(drift: np.ndarray, passes: np.ndarray, packets: int, retries: in
             under_way[through + 1, losses, after] += here * passing
             under_way[through, losses + 1, after] += here * (drift[state, after] - passing)
         for after in range(states):
-            chance[WAITED, first, 0, after] = drift[first, after]
+            prob[WAITED, first, 0, after] = drift[first, after]
             for losses in range(retries + 1):
-                chance[ARRIVED, first, packets + losses - 1, after] = under_way[-1, losses, after]
+                prob[ARRIVED, first, packets + losses - 1, after] = under_way[-1, losses, after]
             for through in range(packets):
-                chance[LOST, first, through + retries, after] = under_way[through, -1, after]
-    return chance
+                prob[LOST, first, through + retries, after] = under_way[through, -1, after]
+    return prob
 
 
 def link_of(scenario: Scenario) -> Link:
@@ -86,5 +86,5 @@ def link_of(scenario: Scenario) -> Link:
         return Link(
             np.array([1, scenario.packets]), _sent_once(*_one_slot(scenario), scenario.packets)
         )
-    chance = _sent_again(*_one_slot(scenario), scenario.packets, scenario.retries)
-    return Link(np.arange(1, chance.shape[2] + 1), chance)
+    prob = _sent_again(*_one_slot(scenario), scenario.packets, scenario.retries)
+    return Link(np.arange(1, prob.shape[2] + 1), prob)

@@ -24,7 +24,7 @@ def _pass_on(
         for context in span(0, table.shape[1]):
             node, sends = np.int64(context) // branches, table[age, context]
             for kind in range(SUCCEED if visits[age, node] > 0 else 0):
-                share = chain.chance[context] * chain.weight[context, kind]
+                share = chain.prob[context] * chain.weight[context, kind]
                 share *= 1 - sends if kind == WAIT else sends
                 flow[chain.move[context, kind], 0] += share * visits[age, node]
                 if kind != WASTE and age < cap:
@@ -33,7 +33,7 @@ def _pass_on(
             count, carried, flow[move, 0], flow[move, 1] = flow[move, 0], flow[move, 1], 0, 0
             for outcome in range(chain.first[move], chain.first[move + np.uint64(count > 0)]):
                 slots, node = chain.outcome_slots[outcome], chain.outcome_node[outcome]
-                aoi[min(age + slots, cap), node] += chain.outcome_chance[outcome] * (
+                aoi[min(age + slots, cap), node] += chain.outcome_prob[outcome] * (
                     carried + slots * count
                 )
 
@@ -42,7 +42,7 @@ def _successes(chain: Chain, table: np.ndarray, visits: np.ndarray) -> tuple[np.
     """The successes by entry, and the sum of the ages at which they began."""
     by_node = table.reshape(*visits.shape, -1)
     ages = np.arange(len(table)) + float(chain.youngest)
-    odds = chain.chance * chain.weight[:, SUCCEED]
+    odds = chain.prob * chain.weight[:, SUCCEED]
     sent = np.einsum("an,anb->nb", visits, by_node).ravel() * odds
     began = np.einsum("a,an,anb->nb", ages, visits, by_node).ravel() @ odds
     return np.bincount(chain.move[:, SUCCEED].astype(int), sent, chain.entries), float(began)
@@ -56,7 +56,7 @@ def aoi_and_peak(chain: Chain, table: np.ndarray) -> tuple[float, float | None]:
     entries = slice(first[chain.entries])
     slots, nodes = chain.outcome_slots[entries], chain.outcome_node[entries].astype(int)
     amounts = (
-        entering.repeat(np.diff(first[: chain.entries + 1])) * chain.outcome_chance[entries] * slots
+        entering.repeat(np.diff(first[: chain.entries + 1])) * chain.outcome_prob[entries] * slots
     )
     aoi = np.zeros_like(visits)
     np.add.at(aoi, (np.minimum(slots - chain.youngest, len(table) - 1), nodes), amounts)
@@ -66,11 +66,11 @@ def aoi_and_peak(chain: Chain, table: np.ndarray) -> tuple[float, float | None]:
     weight[:, WASTE] = 0
     if elimination.visits(cycles.at_cap(chain._replace(weight=weight), table[-1]), aoi[-1]):
         return np.inf, None
-    by_node, lengths = table.reshape(*visits.shape, -1), chain.chance * (chain.slots - 1)
+    by_node, lengths = table.reshape(*visits.shape, -1), chain.prob * (chain.slots - 1)
     summed = aoi.sum()
     if chain.per_slot:
         summed += np.einsum("an,anb->nb", aoi, by_node).ravel() @ lengths
-        summed += np.einsum("an,anb->nb", visits, by_node).ravel() @ (chain.chance * chain.ramp)
+        summed += np.einsum("an,anb->nb", visits, by_node).ravel() @ (chain.prob * chain.ramp)
     duration = total.waits + (total.sending if chain.per_slot else total.sends)
     peak = float((began + amounts.sum()) / entering.sum() - 1) if total.successes else None
     return float(summed / duration), peak

@@ -1,5 +1,5 @@
 """Sources as the planners see them: what a decision knows of its frame, and what it passes on to
-the next. The chances are derived apart from the environment's sampling."""
+the next. The probabilities are derived apart from the environment's sampling."""
 
 from typing import NamedTuple
 
@@ -16,17 +16,18 @@ class Source(NamedTuple):
     Fresh frames have one state, whose branches are the signals.
     """
 
-    #: By [state, branch]: its chance, and the chance that the frame then shows the target.
-    chance: np.ndarray
+    #: By [state, branch]: its probability, and the probability that the frame then shows the
+    #: target.
+    prob: np.ndarray
     target: np.ndarray
     #: By [what the step shows, state, branch], a row of the last two.
     row: np.ndarray
-    #: The chance of each state when a run starts.
+    #: The probability of each state when a run starts.
     start: np.ndarray
-    #: By [row, length, index]: the states that can follow, and their chances. Lengths are the
+    #: By [row, length, index]: the states that can follow, and their probabilities. Lengths are the
     #: link's, and the last one here stands for any further ones.
     next_state: np.ndarray
-    next_chance: np.ndarray
+    next_prob: np.ndarray
 
 
 #: `start`, `next_state` and `next_chance` of a source with one state.
@@ -36,13 +37,13 @@ _ONE_STATE = np.ones(1), np.zeros((1, 1, 1), np.int64), np.ones((1, 1, 1))
 def fresh_frames(scenario: Scenario) -> Source:
     signals, prior = scenario.signal_probabilities, scenario.target_prob
     with_target = prior * signals[1:]
-    chance = with_target + (1 - prior) * signals[:1]
-    rows = np.zeros((3, *chance.shape), np.int64)
-    return Source(chance, with_target / np.maximum(chance, 1e-300), rows, *_ONE_STATE)
+    prob = with_target + (1 - prior) * signals[:1]
+    rows = np.zeros((3, *prob.shape), np.int64)
+    return Source(prob, with_target / np.maximum(prob, 1e-300), rows, *_ONE_STATE)
 
 
 def _moves(scenario: Scenario, slots: np.ndarray) -> np.ndarray:
-    """By [length, truth, signal, next signal, next truth], the chances over so many slots."""
+    """By [length, truth, signal, next signal, next truth], the probabilities over so many slots."""
     scene, signals, levels = scene_of(scenario), scenario.signal_probabilities, scenario.levels
     truth = np.array([[1 - scene.appear, scene.appear], [scene.leave, 1 - scene.leave]])
     holds = scene.hold * np.eye(2)[:, None, :, None]
@@ -53,7 +54,7 @@ def _moves(scenario: Scenario, slots: np.ndarray) -> np.ndarray:
 
 
 def _first_frame(scenario: Scenario) -> np.ndarray:
-    """By [signal, truth], its chance just after a success."""
+    """By [signal, truth], its probability just after a success."""
     moves = _moves(scenario, np.array([scenario.packets]))[0, 1]
     return np.tensordot(scenario.signal_probabilities[1], moves, 1)
 
@@ -64,7 +65,8 @@ def _with_states(
     first: tuple[np.ndarray, ...],
     later: tuple[np.ndarray, ...],
 ) -> Source:
-    """A source with one branch. `first` and `later` are (states, chances) by [..., signal, 2]."""
+    """A source with one branch. `first` and `later` are (states, probabilities) by [..., signal,
+    2]."""
     start = np.bincount(first[0].ravel(), first[1].ravel(), target.size)
     onward = (np.ascontiguousarray(part).reshape(*part.shape[:2], -1) for part in later)
     column = target.reshape(-1, 1).astype(float)
@@ -79,15 +81,15 @@ def true_scene(scenario: Scenario, slots: np.ndarray) -> Source:
     count, signals, truths = row.shape[2], filter_cases(grid_of(scene))[1], np.arange(2)
     offsets = count * np.arange(levels)
     states = 2 * (offsets + after.repeat(2, axis=0))[..., None] + truths
-    chances = _moves(scenario, slots)[:, :, signals].transpose(2, 1, 0, 3, 4).reshape(states.shape)
+    probs = _moves(scenario, slots)[:, :, signals].transpose(2, 1, 0, 3, 4).reshape(states.shape)
     rows = 2 * row[..., None] + np.array([[0, 1], [0, 0], [1, 1]])[:, None, None]
     start = 2 * (offsets + first)[:, None] + truths, _first_frame(scenario)
-    return _with_states(np.tile(truths, levels * count), rows, start, (states, chances))
+    return _with_states(np.tile(truths, levels * count), rows, start, (states, probs))
 
 
 def _split(grid: np.ndarray, joint: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For chances by [..., signal, truth]: the grid's two states around each belief, and chances
-    for them that keep its mean."""
+    """For probabilities by [..., signal, truth]: the grid's two states around each belief, and
+    probabilities for them that keep its mean."""
     total, states = joint.sum(axis=-1), np.empty(joint.shape, np.int64)
     belief, upper = joint[..., 1] / np.maximum(total, 1e-300), np.empty(total.shape)
     for signal, row in enumerate(grid):

@@ -32,7 +32,7 @@ class Bound(NamedTuple):
 
 def _alone(chain: Chain, ages: int, price: float) -> tuple[float, float]:
     """A device's c and u."""
-    row, passes = iteration.optimise(chain.priced(price, 0), np.ones((ages, len(chain.chance))))
+    row, passes = iteration.optimise(chain.priced(price, 0), np.ones((ages, len(chain.prob))))
     if not passes:
         raise ConvergenceError("policy iteration did not settle")
     total = cycles.Totals(*row.tolist())

@@ -10,7 +10,7 @@ import warnings
 
 import numpy as np
 
-from planners.fleet import playing
+from planners.fleet import simulator
 from planners.fleet.bound import lower_bound
 from planners.fleet.schedules import Ranking
 from planners.fleet.whittle import EXACT_STATES, indexability_problem, indices_of
@@ -54,7 +54,7 @@ def index_policy(fleet: Fleet) -> IndexPolicy:
     if bound.price:
         slots = max(_WORK // len(fleet.devices), 2)
         averages = [
-            playing.sample(
+            simulator.sample(
                 setup,
                 IndexPolicy(fleet, indices, share * bound.price),
                 slots,

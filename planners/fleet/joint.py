@@ -57,9 +57,10 @@ class Joint(NamedTuple):
     #: By [option, state], and by [option, amount].
     moves: sparse.csr_matrix
     amounts: np.ndarray
-    #: By situation: its state, its chance there, and its options, of which the first starts none.
+    #: By situation: its state, its probability there, and its options, of which the first starts
+    #: none.
     state: np.ndarray
-    chance: np.ndarray
+    prob: np.ndarray
     options: np.ndarray
     #: By option, a bit for each device that it starts.
     starts: np.ndarray
@@ -67,10 +68,10 @@ class Joint(NamedTuple):
 
 def _device(scenario: Scenario, cut: int, weight: float) -> Device:
     link, frames = link_of(scenario), fresh_frames(scenario)
-    ages, links = np.arange(scenario.packets, cut + 1), link.chance.shape[1]
+    ages, links = np.arange(scenario.packets, cut + 1), link.prob.shape[1]
     by_length = np.zeros((3, links, longest_step(scenario), links))
     for place, slots in enumerate(link.slots):
-        by_length[:, :, slots - 1] += link.chance[:, :, place]
+        by_length[:, :, slots - 1] += link.prob[:, :, place]
     lasts = by_length[LOST:].sum(axis=(0, 3))[:, ::-1].cumsum(axis=1)[:, ::-1]  # by [link, slots]
     target = frames.target[0][:, None]
     ends: list[sparse.csr_matrix] = []
@@ -106,7 +107,7 @@ def _device(scenario: Scenario, cut: int, weight: float) -> Device:
     sending[:, AIRTIME] = 1
     wait = sparse.kron(to_ages(ages + 1), by_length[WAITED, :, 0], "csr")
     return Device(
-        wait, go_on, end, each.repeat(links, axis=0), sending, frames.chance[0], ready, weight
+        wait, go_on, end, each.repeat(links, axis=0), sending, frames.prob[0], ready, weight
     )
 
 
@@ -220,7 +221,7 @@ def build_joint(scenarios: Sequence[Scenario], cuts: Sequence[int], channels: in
     weights = weights_of(Fleet(scenarios))
     devices = [_device(*each) for each in zip(scenarios, cuts, weights, strict=True)]
     builder, everyone = _Builder(devices, channels), range(len(devices))
-    moves, amounts, starts, state, chance, options = ([] for _ in range(6))  # type: ignore[var-annotated]
+    moves, amounts, starts, state, prob, options = ([] for _ in range(6))  # type: ignore[var-annotated]
     states = rows = 0
     for busy, shape in builder.shapes.items():
         seen, own = [np.arange(size) for size in situation_shape(scenarios, cuts, busy)], []
@@ -237,8 +238,8 @@ def build_joint(scenarios: Sequence[Scenario], cuts: Sequence[int], channels: in
             starts.append(np.full(len(amount), sum(1 << i for i in started), np.uint8))
             rows += len(amount)
         odds = [np.resize(1.0 if i in busy else devices[i].signals, len(seen[i])) for i in everyone]
-        chance.append(functools.reduce(np.multiply.outer, odds).ravel())
+        prob.append(functools.reduce(np.multiply.outer, odds).ravel())
         options.append(np.stack(own + own[:1] * (len(groups(everyone, channels)) - len(own)), 1))
         states += math.prod(shape)
-    by_row = map(np.concatenate, (amounts, state, chance, options, starts))
+    by_row = map(np.concatenate, (amounts, state, prob, options, starts))
     return Joint(sparse.vstack(moves, "csr"), *by_row)

@@ -19,7 +19,7 @@ import numpy as np
 from scipy import sparse
 
 from planners.evaluation import Evaluation
-from planners.fleet import joint, playing
+from planners.fleet import joint, simulator
 from planners.fleet.index import index_policy
 from planners.fleet.joint import AIRTIME, AMOUNTS, AT_CAP, AT_CUT, COST, SLOTS, Joint, TooLarge
 from planners.fleet.schedules import Ranking, Schedule
@@ -107,7 +107,7 @@ def _best(problem: Joint) -> tuple[np.ndarray, np.ndarray]:
         values = sums @ (1, -beta)
         action_values = cost - beta * slots + problem.moves @ values
         chosen = options[everywhere, action_values[options].argmin(axis=1)]
-        policy = sparse.csr_matrix((problem.chance, (problem.state, chosen)), shape)
+        policy = sparse.csr_matrix((problem.prob, (problem.state, chosen)), shape)
         moves = policy @ problem.moves
         if abs(policy @ action_values - values).max() <= _SETTLED * beta:
             break
@@ -138,7 +138,7 @@ def _together(fleet: Fleet) -> Optimum:
     devices, caps = fleet.devices, [device.max_age for device in fleet.devices]
     if len(devices) > joint.MOST_DEVICES:
         raise TooLarge(f"it has more than {joint.MOST_DEVICES} devices")
-    reached = playing.sample(Setup(fleet), index_policy(fleet), _SLOTS, 0).device_oldest
+    reached = simulator.sample(Setup(fleet), index_policy(fleet), _SLOTS, 0).device_oldest
     while True:
         cuts = np.minimum(np.ceil(_ROOM * reached), caps).astype(int).tolist()
         problem = joint.build_joint(devices, cuts, fleet.channels)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from planners.fleet import playing
+from planners.fleet import simulator
 from planners.fleet.bound import lower_bound
 from planners.fleet.index import IndexPolicy, index_policy
 from planners.fleet.optimal import Optimum, fleet_optimum
@@ -38,8 +38,21 @@ POLICIES: dict[str, Callable[[Fleet], Schedule]] = {
 
 
 def fleet_policy(fleet: Fleet, name: str) -> Schedule:
-    """The fleet's "index" policy, a baseline ("oldest-positive", "oldest", "round-robin",
-    "max-weight" or "randomised"), or its "optimal" policy, which needs a small fleet."""
+    """Make one of the built-in policies for a fleet.
+
+    Args:
+        fleet: The devices and their channels.
+        name: "index", "oldest-positive", "oldest", "round-robin", "max-weight", "randomised", or
+            "optimal", which needs a small fleet.
+
+    Returns:
+        A policy with Stable-Baselines3's `predict`, for TAoIFleet-v0.
+
+    Example:
+        >>> policy = fleet_policy(Fleet([Scenario()] * 2), "oldest")
+        >>> int(policy.predict([5, 0, 1, 0, 9, 0, 1, 0])[0])
+        2
+    """
     if not isinstance(fleet, Fleet):
         raise InputError(f"expected a taoi_gym.Fleet, not {fleet!r}")
     return POLICIES[choice("fleet policy", name, POLICIES)](fleet)
@@ -109,7 +122,7 @@ def solve_fleet(fleet: Fleet, *, exact: bool = True) -> FleetSolution:
     """With no warning. Unless `exact`, the optimum is not sought."""
     bound, index = lower_bound(fleet), index_policy(fleet)
     found = fleet_optimum(fleet) if exact else "the optimum was not sought"
-    run = playing.sample(Setup(fleet), index, None, 0) if isinstance(found, str) else found
+    run = simulator.sample(Setup(fleet), index, None, 0) if isinstance(found, str) else found
     return FleetSolution(
         run.policy if isinstance(run, Optimum) else index,
         run.average_taoi,

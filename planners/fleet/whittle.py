@@ -62,7 +62,7 @@ def _follow_prices(
     free: Chain, expensive: Chain, ages: int, together: float
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """The fields of `Indices`, and the passes that it took: −1 if it did not end."""
-    shape, values = (ages, len(free.chance)), np.empty((ages, free.nodes))
+    shape, values = (ages, len(free.prob)), np.empty((ages, free.nodes))
     table, gains, later_gains = np.ones(shape), np.empty(shape), np.empty(shape)
     actions, now, later = table.reshape(-1), gains.reshape(-1), later_gains.reshape(-1)
     indices, returns_at = np.empty(table.size), np.full(table.size, np.inf)
@@ -122,10 +122,21 @@ def indexability_problem(device: Scenario, found: Indices) -> str | None:
 
 
 def whittle_indices(scenario: Scenario) -> np.ndarray:
-    """For each state of one device, the highest price of a slot at which it still transmits.
+    """Compute each state's Whittle index: the highest price of a slot at which it transmits.
 
-    The array is like a `Policy`'s table. It is exact up to 10,000 states, and within about 1%
-    beyond. Indices scale with the device's `weight`. A warning says if the device is not indexable.
+    Indices scale with the device's `weight`. They are exact up to 10,000 states, and within about
+    1% beyond. A warning says if the device is not indexable.
+
+    Args:
+        scenario: The device.
+
+    Returns:
+        The indices by [age − packets, link, signal].
+
+    Example:
+        >>> sure = Scenario(packets=1, target_prob=1, packet_success=1, max_age=50)
+        >>> whittle_indices(sure)[:4, 0, 1].round(6).tolist()
+        [1.0, 3.0, 6.0, 10.0]
     """
     check_scenario(scenario)
     Fleet([scenario])  # refuses what a fleet does not cover

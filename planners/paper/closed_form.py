@@ -1,7 +1,8 @@
 """The paper's single-threshold policy: transmit from one age on, whatever the signal.
 
-Each transmission succeeds with chance s = q·p^T, so a cycle has Ω − T waits and a geometric number
-of transmissions. Without a cap, the average per decision is the paper's Lemma 5, which reduces to
+Each transmission succeeds with probability s = q·p^T, so a cycle has Ω − T waits and a geometric
+number of transmissions. Without a cap, the average per decision is the paper's Lemma 5, which
+reduces to
 
     J(Ω) = [(Ω² − Ω − T² + T)/2 + Ω/s + T(1 − s)/s²] / (Ω − T + 1/s).
 
@@ -29,9 +30,17 @@ def uncapped_average(scenario: Scenario, threshold: float) -> float:
 
 
 def single_threshold(scenario: Scenario) -> Solution:
-    """The best single threshold by Brent's search on the closed form, which assumes no cap.
+    """Find the best policy that ignores the signal, by Brent's search on the paper's closed form.
 
-    The result is that policy's exact average with the cap.
+    Args:
+        scenario: A device that uses none of the extensions.
+
+    Returns:
+        That policy with its exact average. The search assumes no cap, but the average has it.
+
+    Example:
+        >>> single_threshold(Scenario(objective="per-decision")).policy.thresholds
+        (7, 7)
     """
     from scipy.optimize import minimize_scalar  # slow to import, and no other planner needs it
 

@@ -15,7 +15,7 @@ class PaperModel(NamedTuple):
     """The few numbers that the paper's formulas use."""
 
     packets: int
-    #: By signal: its chance, and the chance that a transmission succeeds.
+    #: By signal: its probability, and the probability that a transmission succeeds.
     signal: np.ndarray
     success: np.ndarray
     #: A transmission lasts `duration`, and costs duration·age + ramp.
@@ -27,7 +27,7 @@ def paper_model(scenario: Scenario) -> PaperModel:
     chain = build_chain(scenario)
     duration, success = scenario.packets if chain.per_slot else 1, chain.weight[:, SUCCEED].copy()
     return PaperModel(
-        scenario.packets, chain.chance, success, duration, duration * (duration - 1) / 2
+        scenario.packets, chain.prob, success, duration, duration * (duration - 1) / 2
     )
 
 
@@ -40,16 +40,26 @@ def require_paper_model(scenario: Scenario, algorithm: str) -> None:
 
 
 def paper_model_policy(scenario: Scenario) -> Policy:
-    """The policy of someone who describes `scenario` with the paper's model and solves that.
+    """The policy that results from describing `scenario` with the paper's model, and solving that.
 
-    They see only the verdict of `pre_identification`, take packet losses to be independent at the
-    link's long-run rate, and ignore energy, the duty cycle, retries and any memory of the scene.
+    That model sees only whether the classifier detects the target, takes packet losses to be
+    independent at the link's long-run rate, and ignores energy, the duty cycle, retries and memory.
+
+    Args:
+        scenario: The device.
+
+    Returns:
+        The policy, for `scenario` itself.
+
+    Example:
+        >>> paper_model_policy(Scenario(energy_price=100)).thresholds
+        (8, 4)
     """
     verdict = says_target(scenario)
-    chances = scenario.signal_probabilities
-    merged = np.stack([chances[:, ~verdict].sum(axis=1), chances[:, verdict].sum(axis=1)], axis=1)
+    probs = scenario.signal_probabilities
+    merged = np.stack([probs[:, ~verdict].sum(axis=1), probs[:, verdict].sum(axis=1)], axis=1)
     fail, recover = scenario.link_fail or 0.0, scenario.link_recover or 1.0
-    # Retries may be all that lets a frame through, and a scenario needs some chance of that.
+    # Retries may be all that lets a frame through, and a scenario needs some probability of that.
     least = (2 * MIN_SUCCESS / scenario.target_prob) ** (1 / scenario.packets)
     plain = Scenario(
         packets=scenario.packets,

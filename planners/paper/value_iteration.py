@@ -1,6 +1,6 @@
 """Relative value iteration on the uniformised chain, plain and as the paper's Algorithm 1.
 
-A step of duration L becomes one of cost/L that moves with chance ε/L, and otherwise stays put.
+A step of duration L becomes one of cost/L that moves with probability ε/L, and otherwise stays put.
 A move that lands on its own state adds to staying: the paper's printed formula leaves that out.
 ε < 1 keeps the chain aperiodic. After each sweep the smallest and the largest change of a value
 enclose the optimal average, and iteration stops when they are within the tolerance.
@@ -104,7 +104,21 @@ def rvi(
     max_sweeps: int = MAX_SWEEPS,
     epsilon: float = EPSILON,
 ) -> Solution:
-    """Plain RVI, which compares both actions in every state of every sweep."""
+    """Solve the paper's model by relative value iteration, comparing both actions in every state.
+
+    Args:
+        scenario: A device that uses none of the extensions.
+        tolerance: It stops when the smallest and largest change in a sweep are this close.
+        max_sweeps: After so many, it raises `ConvergenceError`.
+        epsilon: The constant of the uniformisation, below 1.
+
+    Returns:
+        The policy with its exact average, and the work that it took.
+
+    Example:
+        >>> rvi(Scenario()).policy.thresholds
+        (8, 4)
+    """
     result = _run(scenario, False, tolerance, max_sweeps, epsilon)
     warn_of_cap(result)
     return result
@@ -117,9 +131,22 @@ def threshold_rvi(
     max_sweeps: int = MAX_SWEEPS,
     epsilon: float = EPSILON,
 ) -> Solution:
-    """The paper's Algorithm 1: once an age transmits, so do all higher ages, without comparing.
+    """The paper's Algorithm 1: as `rvi`, but once an age transmits, so do all higher ages.
 
     It is optimal only where the cap does not bind. Elsewhere it warns, and `error_bound` grows.
+
+    Args:
+        scenario: A device that uses none of the extensions.
+        tolerance: It stops when the smallest and largest change in a sweep are this close.
+        max_sweeps: After so many, it raises `ConvergenceError`.
+        epsilon: The constant of the uniformisation, below 1.
+
+    Returns:
+        The policy with its exact average, and the work that it took.
+
+    Example:
+        >>> threshold_rvi(Scenario()).minimisations < rvi(Scenario()).minimisations
+        True
     """
     result = _run(scenario, True, tolerance, max_sweeps, epsilon)
     warn_of_cap(result)

@@ -21,10 +21,18 @@ _KINDS_TOLD = 4
 
 @dataclass(frozen=True, repr=False)
 class Fleet:
-    """Independent devices whose receiver gives each free channel to one of them, or to none.
+    """Independent devices that share some channels, and one receiver that schedules them.
 
-    `devices` has a `Scenario` for each, as in `Fleet([camera] * 10, channels=2)`. The objective is
-    TAoI per slot, averaged over the devices by their `weight`. See docs/fleets.md.
+    The objective is TAoI per slot, averaged over the devices by their `weight`. See docs/fleets.md.
+
+    Args:
+        devices: A `Scenario` for each device.
+        channels: How many devices can transmit at once.
+
+    Example:
+        >>> fleet = Fleet([Scenario(weight=3), Scenario(packets=8)], channels=1)
+        >>> len(fleet.replace(devices=10, channels=2).devices)
+        10
     """
 
     devices: Sequence[Scenario]

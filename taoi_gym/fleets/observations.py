@@ -129,7 +129,8 @@ def places(layout: Layout, states: np.ndarray) -> np.ndarray:
 
 
 def attempt(device: Scenario) -> tuple[np.ndarray, np.ndarray]:
-    """By the link's state: a transmission's mean slots, and the chance that the frame arrives."""
+    """By the link's state: a transmission's mean slots, and the probability that the frame
+    arrives."""
     outcomes = [np.array(sending(device, state if device.bursty else 1)).T for state in (0, 1)]
     slots, arrives = np.array([law[1:3] @ law[0] for law in outcomes]).T
     return slots, arrives
@@ -137,7 +138,7 @@ def attempt(device: Scenario) -> tuple[np.ndarray, np.ndarray]:
 
 def round_time(fleet: Fleet, targets: Sequence[float]) -> float:
     """About the slots until every device has had a success, if each kind's frames show the target
-    with such a chance. It follows from the devices' fields, with no planning."""
+    with such a probability. It follows from the devices' fields, with no planning."""
     needs = []
     for kind, target in zip(fleet.kinds, targets, strict=True):
         slots, arrives = attempt(kind)

@@ -90,17 +90,15 @@ def _own(tables: FleetTables, device: int) -> StepTables:
 
 
 @register_jitable(_nrt=False, forceinline=True)
-def _capture(tables: FleetTables, state: np.ndarray, device: int, chance: float) -> None:
-    state[device, FRAME] = frame = draw(tables.frames.draws, tables.kind[device], 0, chance)
+def _capture(tables: FleetTables, state: np.ndarray, device: int, prob: float) -> None:
+    state[device, FRAME] = frame = draw(tables.frames.draws, tables.kind[device], 0, prob)
     state[device, SIGNAL] = tables.frames.signals[frame]
 
 
 @register_jitable(_nrt=False, forceinline=True)
-def _outcome(
-    tables: FleetTables, state: np.ndarray, device: int, action: int, chance: float
-) -> int:
+def _outcome(tables: FleetTables, state: np.ndarray, device: int, action: int, prob: float) -> int:
     link = 2 * tables.kind[device] + state[device, LINK]
-    return link_outcome(_own(tables, device), link, action, 0, chance)
+    return link_outcome(_own(tables, device), link, action, 0, prob)
 
 
 @compiled
@@ -116,8 +114,8 @@ def start(tables: FleetTables, count: int, rng: np.random.Generator) -> np.ndarr
 
 
 @register_jitable(_nrt=False, forceinline=True)
-def begin(tables: FleetTables, state: np.ndarray, device: int, chance: float) -> None:
-    state[device, OUTCOME], state[device, SENDING] = _outcome(tables, state, device, 1, chance), 1
+def begin(tables: FleetTables, state: np.ndarray, device: int, prob: float) -> None:
+    state[device, OUTCOME], state[device, SENDING] = _outcome(tables, state, device, 1, prob), 1
 
 
 @kernel

@@ -63,13 +63,13 @@ class Bands:
     def band_of(self, ages: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.edges[1:-1], ages, "right")
 
-    def context_of(self, links: np.ndarray, signals: np.ndarray, chances: np.ndarray) -> np.ndarray:
-        """`chances` are beliefs. Parts that the scenario lacks are ignored."""
+    def context_of(self, links: np.ndarray, signals: np.ndarray, probs: np.ndarray) -> np.ndarray:
+        """`probs` are beliefs. Parts that the scenario lacks are ignored."""
         contexts = links * self.scenario.bursty * self.scenario.levels + signals
         if not self.scenario.has_memory:
             return contexts
         limits = (_LOG_ODDS[1:] + _LOG_ODDS[:-1]) / 2
-        odds = log_odds(np.asarray(chances, np.float32))
+        odds = log_odds(np.asarray(probs, np.float32))
         return contexts * len(_LOG_ODDS) + np.searchsorted(limits, odds)
 
     def context_table(self) -> np.ndarray:

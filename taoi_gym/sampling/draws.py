@@ -11,16 +11,16 @@ _SMALL_GUIDE, _LARGE_GUIDE = 128, 4096
 class Draws(NamedTuple):
     """Rows of outcomes. The outcomes are numbered through all the rows, one row after another."""
 
-    #: By outcome, the chance of it or an earlier one in its row.
+    #: By outcome, the probability of it or an earlier one in its row.
     cumulative: np.ndarray
     #: Where to start looking for a draw u: at guide[row, int(u * guide.shape[1])].
     guide: np.ndarray
-    #: By [row, slot], the outcome that a recording dictates. Empty where chance decides.
+    #: By [row, slot], the outcome that a recording dictates. Empty where probability decides.
     recorded: np.ndarray
 
 
-def by_chance(rows: Sequence[np.ndarray]) -> Draws:
-    """`rows` hold the chances of their outcomes."""
+def by_probability(rows: Sequence[np.ndarray]) -> Draws:
+    """`rows` hold the probabilities of their outcomes."""
     size = _LARGE_GUIDE if max(map(len, rows)) > _SMALL_GUIDE // 16 else _SMALL_GUIDE
     sums = [total / total[-1] for total in map(np.cumsum, rows)]
     firsts = np.cumsum([0, *map(len, rows)])
@@ -39,7 +39,7 @@ def by_record(outcomes: np.ndarray) -> Draws:
 
 
 def joined(tables: Sequence[Draws]) -> Draws:
-    """The rows of several tables of chances, one after another."""
+    """The rows of several tables of probabilities, one after another."""
     size = max(table.guide.shape[1] for table in tables)
     firsts = np.cumsum([0, *(len(table.cumulative) for table in tables)])
     guides = [

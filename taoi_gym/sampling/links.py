@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from taoi_gym.sampling.draws import Draws, by_chance, by_record
+from taoi_gym.sampling.draws import Draws, by_probability, by_record
 from taoi_gym.sampling.real_data import Recording
 from taoi_gym.scenario import Scenario
 from taoi_gym.transmissions import fixed_length, sending
@@ -27,7 +27,7 @@ def _modelled(scenario: Scenario) -> Steps:
         for outcomes in (fixed_length(scenario, state, 1, 0.0), sending(scenario, state))
     ]
     _, slots, delivered, states = zip(*(outcome for row in rows for outcome in row), strict=True)
-    draws = by_chance([np.array([outcome[0] for outcome in row]) for row in rows])
+    draws = by_probability([np.array([outcome[0] for outcome in row]) for row in rows])
     return Steps(draws, np.array(slots), np.array(delivered), np.array(states))
 
 

@@ -42,10 +42,18 @@ class Pool:
 
 
 class Recording:
-    """Frames, packet outcomes or both in their real order, one row for each slot.
+    """Frames, packet outcomes or both in their real order, for the environment's `replay`.
 
-    `targets` and `signals` describe the frame captured in each slot. `delivered` says whether a
-    packet sent in that slot arrives. What is left out is drawn from the scenario.
+    Each array has one entry for each slot. What you leave out is drawn from the scenario.
+
+    Args:
+        targets: Whether the slot's frame shows the target.
+        signals: The classifier's signal for that frame.
+        delivered: Whether a packet that is sent in that slot arrives.
+
+    Example:
+        >>> Recording(delivered=[1, 1, 0, 1] * 25).slots
+        100
     """
 
     def __init__(

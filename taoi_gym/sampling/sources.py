@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from taoi_gym.errors import InputError
-from taoi_gym.sampling.draws import Draws, by_chance, by_record
+from taoi_gym.sampling.draws import Draws, by_probability, by_record
 from taoi_gym.sampling.real_data import Pool, Recording
 from taoi_gym.scenario import Scenario, scene_of, step_lengths
 from taoi_gym.scenes import Filter, filter_of, grid_of
@@ -36,7 +36,7 @@ def _with_prior(
 ) -> Frames:
     prior = np.where(targets, scenario.target_prob, 1 - scenario.target_prob)
     by_truth = [within_class * (targets == truth) for truth in (0, 1)]
-    draws = by_chance(by_truth if scenario.has_memory else [prior * within_class])
+    draws = by_probability(by_truth if scenario.has_memory else [prior * within_class])
     rows = 1 + scenario.has_memory
     return Frames(
         draws, np.tile(targets.astype(bool), rows), np.tile(signals.astype(np.uint8), rows)

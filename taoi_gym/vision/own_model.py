@@ -20,7 +20,7 @@ _NAME_THEM = "Name its columns with model_classes, such as model_classes={!r}"
 
 
 def _compare(scores: np.ndarray, shown: np.ndarray) -> tuple[bool, bool]:
-    """Whether targets score higher than the rest, and whether that is beyond doubt."""
+    """Whether targets score higher than the rest, and whether that is significant."""
     if shown.all() or not shown.any():
         return True, False
     test = mannwhitneyu(scores[shown], scores[~shown])

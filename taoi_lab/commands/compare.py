@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import tyro
 
-from planners.playing import DECISIONS
+from planners.simulator import DECISIONS
 from taoi_gym import InputError
 from taoi_gym.fleets.fleet import describe
 from taoi_lab.commands.flags import (

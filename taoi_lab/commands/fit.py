@@ -28,7 +28,7 @@ class Flags:
     cutoff: Annotated[
         float | None,
         option(
-            "Lowest score of signal 1",
+            "Lowest score that counts as a detection",
             default="0.5, or on another scale where the error rates sum to the least",
         ),
     ] = None

@@ -92,7 +92,8 @@ else:
 ScenarioSource = Annotated[
     str | None,
     option(
-        f"A TOML file, an agent's run, or one of {', '.join(scenario_names())}. Flags win over it",
+        f"A TOML file, an agent's run, or one of {', '.join(scenario_names())}. Other flags "
+        "override it",
         "FILE|NAME",
     ),
 ]
@@ -120,7 +121,9 @@ class ImageFlags:
     )
     targets: Targets = None
     signal_levels: Annotated[int | None, option("Bin scores into this many levels")] = None
-    cutoff: Annotated[float | None, option("Lowest score of signal 1", default=0.5)] = None
+    cutoff: Annotated[
+        float | None, option("Lowest score that counts as a detection", default=0.5)
+    ] = None
 
     def keywords(self) -> dict[str, Any]:
         if self.images is not None and self.classifier is None:

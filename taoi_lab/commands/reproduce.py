@@ -16,7 +16,7 @@ class Flags:
     agents: Annotated[bool, option("Add trained PPO and DQN points, which takes far longer")] = (
         False
     )
-    steps: Annotated[int | None, option("Choices to train each agent on")] = None
+    steps: Annotated[int | None, option("Decisions to train each agent on")] = None
     images: Annotated[Path | None, option("Draw the network figure from CIFAR-10 here", "ROOT")] = (
         None
     )

@@ -21,7 +21,7 @@ from taoi_lab.commands.flags import (
     scenario_groups,
 )
 from taoi_lab.commands.terminal import print_json, print_table, progress_bar, say
-from taoi_lab.sweeps.capacity import capacities, capacity_table, doubtful
+from taoi_lab.sweeps.capacity import capacities, capacity_table, undecided
 from taoi_lab.sweeps.grid import AXES, Grid, read_sweep_file
 from taoi_lab.sweeps.jobs import POLICIES
 from taoi_lab.sweeps.running import sweep
@@ -57,7 +57,7 @@ class Flags:
     fleet: FleetAxes
     image: ImageFlags
     config: Annotated[
-        Path | None, option("A TOML file of the sweep. Flags win over it", "FILE")
+        Path | None, option("A TOML file of the sweep. Other flags override it", "FILE")
     ] = None
     scenario: ScenarioSource = None
     policies: Annotated[
@@ -118,25 +118,20 @@ def run(flags: Flags, command: str) -> int:
         print("{ran:,} jobs ran, {reused:,} were already done, {failed:,} failed.".format(**counts))
         if table:
             print_table(table)
-    if served and (doubts := doubtful(result, limit)):
+    if served and (unsure := undecided(result, limit)):
         say(
-            f"warning: {len(doubts):,} results count as over the limit, though they may not be, "
-            f"such as {describe_job(doubts[0], result.rows)}: {doubts[0]['notes']}"
+            f"warning: {len(unsure):,} results count as over the limit, though they may not be, "
+            f"such as {describe_job(unsure[0], result.rows)}: {unsure[0]['notes']}"
         )
     if warning := cap_warning(result.rows):
         say(f"warning: {warning}")
-    if unsure := [
-        r
-        for r in result.rows
-        if r.get("notes")
-        and not r["cap_problem"]
-        and r["kind"] != "exact"
-        and not r["notes"].endswith("figures are simulated")
-    ]:
-        first = f"{describe_job(unsure[0], result.rows)}: {unsure[0]['notes']}"
-        say(f"warning: {len(unsure):,} results have a note, such as that of {first}")
+    notes = {row["notes"]: row for row in result.rows[::-1] if row.get("kind") == "simulated"}
+    for note in [n for n in notes if n and n != notes[n]["cap_problem"]][::-1][:_FAILURES_SHOWN]:
+        say(f"note: {describe_job(notes[note], result.rows)}: {note}")
     for row in result.failed[:_FAILURES_SHOWN]:
         say(f"failed: {describe_job(row, result.rows)}: {row['error']}")
+    if len(result.failed) > _FAILURES_SHOWN:
+        say("The column error of results.csv has the other failures.")
     say(
         f"Wrote {flags.out / 'results.csv'} and {flags.out / 'report.html'}, with PDF figures "
         "beside them."

@@ -41,7 +41,7 @@ def averages(comparison: Comparison) -> Plot:
         rows.append(
             {"policy": entry.name, "average_cost": entry.best_known.average_cost, "low": low}
             | {"high": high, "gap": entry.gap, "reference": reference, "kind": entry.kind}
-            | {"keeps_limit": entry.keeps_limit}
+            | {"keeps_limit": entry.keeps_limit, "problem": entry.problem}
         )
     figure, axes = new_chart(0.6 + 0.24 * len(rows))
     end = min(max(reference, *(row["average_cost"] for row in rows)), _LONGEST_BAR * reference)
@@ -52,13 +52,15 @@ def averages(comparison: Comparison) -> Plot:
         if row["high"] is not None and cost <= end:
             axes.plot([row["low"], row["high"]], [place] * 2, color="black", linewidth=1)
         text = f"{cost:,.1f} ({row['gap']:+z.1%})" if within else f"{cost:,.1f} (over limit)"
+        text += " *" * bool(row["problem"])
         right = min(max(cost, reference, row["high"] or 0), end)
         axes.annotate(text, (right, place), (3, 0), textcoords="offset points", va="center")
     axes.set_yticks(range(len(rows)), [label(row["policy"]) for row in rows])
     axes.axvline(reference, color="black", linestyle="--", linewidth=0.8)
     measure = "cost" if system.energy_price else "TAoI"
     axes.set(xlim=(0, end), ylim=(len(rows) - 0.4, -0.6))
-    figure.supxlabel(f"Average {measure}; the dashed line is the {name}", fontsize=8)
+    marks = "\n* may be too low" * any(row["problem"] for row in rows)
+    figure.supxlabel(f"Average {measure}; the dashed line is the {name}{marks}", fontsize=8)
     return Plot("averages", figure, rows, wide=True)
 
 

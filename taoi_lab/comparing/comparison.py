@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from planners import Policy, playing, systems
+from planners import Policy, simulator, systems
 from planners.simulation import check_deadline
 from planners.solution import gap_problem
 from taoi_gym import Fleet, InputError, Scenario
@@ -46,19 +46,30 @@ def compare(
     deadline: int | None = None,
     **keywords: Any,
 ) -> Comparison:
-    """Score the built-in policies and `policies`, which are anything that `simulate` takes.
+    """Score the optimum, the baselines and your own policies on one device or one fleet.
 
-    `scaled`, `transform` and `memory` are as for `evaluate`. Each is one value for all `policies`
-    but `Policy` tables, or a mapping from a policy's name to its own value. `keywords` are the
-    environment's, such as `images` or `replay`.
+    Args:
+        scenario: A `Scenario` or a `Fleet`.
+        policies: Your policies by name, each anything that `planners.simulate` takes. A list of
+            names adds further built-in policies, such as "max-weight".
+        decisions: The steps to simulate for each policy, or a fleet's slots.
+        seed: That of the simulations.
+        scaled: As for `planners.evaluate`. Give one value for all your policies but `Policy`
+            tables, or a mapping from a policy's name to its own value.
+        transform: The same.
+        memory: The same.
+        deployment: Real units, safeguards and an energy budget, or a scenario file that has them.
+        deadline: The rows' `violation` is the share of slots in which TAoI exceeds this.
+        **keywords: The environment's, such as `images`. A `replay` adds the three policies that can
+            be deployed, and a recommendation.
 
-    A replay adds the three policies that can be deployed, and ends in a recommendation.
-    `deployment` sets their safeguards, real units and an energy budget.
+    Returns:
+        The figures. `rows()` gives them as dictionaries, and `save` writes the report.
 
-    A policy may also be the name of a further built-in one, such as "max-weight". With a
-    `deadline`, the rows give the share of slots in which TAoI exceeds it, as `violation`.
-
-    A `Fleet` has policies of its own, and `decisions` then counts slots.
+    Example:
+        >>> found = compare(Scenario(), {"mine": lambda observation: observation[0] >= 5})
+        >>> [row["name"] for row in found.rows()][:2]
+        ['optimal', 'single-threshold']
     """
     if isinstance(policies, list | tuple) and all(isinstance(name, str) for name in policies):
         policies = {name: name for name in policies}
@@ -122,7 +133,7 @@ def compare(
         notes.append(" ".join([f"{name} is {_DEPLOYED[kind]}.", *words.describe(tuned, deployed)]))
     log = describe_log(recording, system)
     for place, entry in enumerate(entries):
-        run, traces = playing.play(setup, ready[entry.name], decisions, seed, traced=True)
+        run, traces = simulator.run_policy(setup, ready[entry.name], decisions, seed, traced=True)
         on_log = measure_replay(run, traces, log, window.slots, system.max_age)
         entries[place] = replace(entry, on_log=on_log)
     return Comparison(setup, entries, best, deployed, notes, window.slots, deadline)

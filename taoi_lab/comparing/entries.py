@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from planners import Evaluation, Policy, Schedule, systems
-from planners.adapters.chances import DeviceCaller
+from planners.adapters.probabilities import DeviceCaller
 from planners.evaluation import measure
 from planners.fleet.optimal import fleet_optimum
 from planners.simulation import simulated_tail
@@ -49,6 +49,11 @@ class Entry:
     @property
     def kind(self) -> str:
         return "exact" if self.exact else "simulated"
+
+    @property
+    def problem(self) -> str | None:
+        """Why its figures may be too low: the cap binds, or the simulation is too short."""
+        return scoring.cap_problem(self.best_known) or getattr(self.best_known, "no_interval", None)
 
     @property
     def measures_kind(self) -> str:

@@ -33,6 +33,7 @@ from taoi_gym.compiling import PACKAGES
 from taoi_gym.errors import choice
 
 _PROJECT = Path(__file__).resolve().parents[2]
+_CACHED: Any = type(functools.cache(print))
 _LIBRARIES = (
     *(Path(sysconfig.get_path(name)).resolve() for name in ("stdlib", "purelib", "platlib")),
     *(Path(folder).resolve() for folder in (*site.getsitepackages(), site.getusersitepackages())),
@@ -119,6 +120,8 @@ class _Fingerprint(pickle.Pickler):
             {name for code in codes for name in code.co_names} & function.__globals__.keys()
         )
         imported = {step.argval for step in steps if step.opname == "IMPORT_NAME"}
+        if any({"import_module", "__import__"} & {*code.co_names} for code in codes):
+            imported |= {c for code in codes for c in code.co_consts if isinstance(c, str)}
         return (
             function.__code__,
             [(name, function.__globals__[name]) for name in used],
@@ -166,12 +169,20 @@ class _Fingerprint(pickle.Pickler):
         return getattr(thing, "__bases__", ()), members
 
 
+def _with_cache(function: Any, parameters: dict[str, Any]) -> Any:
+    return functools.lru_cache(**parameters)(function)
+
+
 class _Pickler(cloudpickle.Pickler):
-    """Keeps the names of files in code, which an error must give."""
+    """Keeps the names of files in code, which an error must give, and copies cached functions."""
 
     def reducer_override(self, thing: Any) -> Any:
         if isinstance(thing, types.CodeType):
             return marshal.loads, (marshal.dumps(thing),)
+        if isinstance(thing, functools.cached_property):
+            return functools.cached_property, (thing.func,), {"attrname": thing.attrname}
+        if isinstance(thing, _CACHED) and _is_own(thing.__wrapped__):
+            return _with_cache, (thing.__wrapped__, thing.cache_parameters())
         return super().reducer_override(thing)
 
 

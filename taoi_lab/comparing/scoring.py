@@ -110,6 +110,8 @@ def measure_columns(result: Evaluation | Simulation, deadline: int | None) -> Ro
     for name, value in values.items():
         low, high = ends if isinstance(ends := intervals.get(name), tuple) else (None, None)
         columns |= {name: value, f"{name}_low": low, f"{name}_high": high}
+    if isinstance(reason := intervals.get("violation"), str):
+        columns["violation_note"] = reason
     return columns | {"measures_kind": "simulated"}
 
 

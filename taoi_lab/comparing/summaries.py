@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING
 
-from planners.simulation import measure_intervals
 from taoi_gym.display.wording import plain
 from taoi_gym.fleets.fleet import size_in_words
 from taoi_lab.comparing import scoring
@@ -70,7 +69,6 @@ def measures_notes(comparison: "Comparison") -> list[str]:
             f"{measure} is {loss:.1%} above that of {plain(best.name)}."
         )
     for entry in comparison.entries:
-        if entry.measures_kind == "simulated":
-            reason = measure_intervals(entry.simulation, comparison.deadline).get("violation")
-            notes += [f"? {plain(entry.name)}: {reason}."] * isinstance(reason, str)
+        if reason := entry.measures(comparison.deadline).get("violation_note"):
+            notes.append(f"? {plain(entry.name)}: {reason}.")
     return notes

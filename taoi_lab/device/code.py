@@ -127,8 +127,8 @@ def header(content: Row, prefix: str, about: Sequence[str]) -> str:
     starts, spans = [0], []
     for each in content.get("rules", ()):
         for span in each["spans"]:
-            chance = span["transmit"]  # one that is not 0 must stay so, or the age could stick
-            spans.append((span["from_age"], max(round(chance * _CERTAIN), int(chance > 0))))
+            prob = span["transmit"]  # one that is not 0 must stay so, or the age could stick
+            spans.append((span["from_age"], max(round(prob * _CERTAIN), int(prob > 0))))
         starts.append(len(spans))
     machine, widths = content["machine"], _widths(content)
     links, levels, beliefs = np.shape(machine["thresholds"])

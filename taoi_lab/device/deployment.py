@@ -28,11 +28,18 @@ _NEEDS = {
 
 @dataclass(frozen=True, kw_only=True)
 class Deployment:
-    """Real units, an energy budget, and the safeguards of a deployed policy. See docs/device.md."""
+    """Real units, an energy budget, and the safeguards of a deployed policy. See docs/device.md.
+
+    Example:
+        >>> radio = Deployment(region="EU868", spreading_factor=9, frame_bytes=300)
+        >>> radio.packets, round(radio.slot, 2)
+        (3, 3.77)
+    """
 
     slot_seconds: float | None = documented(None, "Length of a slot")
     spreading_factor: int | None = documented(
-        None, "LoRa's, from 7 to 12. With the frame's bytes, it gives the packets and the slot"
+        None,
+        "LoRa spreading factor, from 7 to 12. With the frame's size, it sets packets and the slot",
     )
     frame_bytes: int | None = documented(None, "Size of a frame sent over LoRa")
     heartbeat: int | None = documented(

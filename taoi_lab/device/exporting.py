@@ -15,8 +15,8 @@ import numpy as np
 
 from planners import CapWarning, Policy
 from planners.evaluation import measure
-from planners.playing import sample
 from planners.policies import heeds_belief
+from planners.simulator import sample
 from taoi_gym import InputError
 from taoi_gym.display import wording
 from taoi_gym.errors import spelled
@@ -209,11 +209,24 @@ def export(
     timer: bool = False,
     cooldown: bool = False,
 ) -> None:
-    """Write `policy` with its safeguards to a .h, .py or .json file.
+    """Write a policy with its safeguards, for a device to run. See docs/exports.md.
 
-    `prefix` starts every name in the header. With `timer` or `cooldown`, that rule is tuned for the
-    policy's scenario and written instead. Units, limits and score edges come from `deployment`,
-    which may be a scenario file, and else from the file that the policy's scenario was read from.
+    Args:
+        policy: The plan to guard, such as the optimum or a trained agent.
+        path: A file whose name ends in .h, .py or .json.
+        name: What the file calls the policy.
+        prefix: The start of every name in a C header.
+        score_edges: The scores at which the signal rises. By default they are those of the fit.
+        deployment: Real units and limits, or a scenario file that has them. What it leaves out
+            comes from the file that the policy's scenario was read from.
+        timer: Write the tuned timer for the policy's scenario instead.
+        cooldown: Write the tuned cooldown rule instead.
+
+    Returns:
+        Nothing. A file that `export` did not write is kept under another name.
+
+    Example:
+        >>> export(solve(Scenario(energy_price=25)).policy, "policy.h")
     """
     check_format(path := Path(path))
     if timer and cooldown:

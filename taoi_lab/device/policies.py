@@ -17,9 +17,9 @@ from taoi_gym.scenes import filter_of, grid_of
 from taoi_lab.device import energy, fitted_rows
 from taoi_lab.device.deployment import has_budget, window_for
 from taoi_lab.device.machine import Machine
+from taoi_lab.device.rollouts import Rollouts
 from taoi_lab.device.rule import SLOT
 from taoi_lab.device.token_bucket import Window, bucket, most_spare_frames
-from taoi_lab.device.trials import Trials
 from taoi_lab.scenario_files import ScenarioFile
 
 LONGEST = 2**31
@@ -36,10 +36,10 @@ _STRETCHES = (1, 0.7, 1.4, 2, 0.35)
 _SPARES = (1, 2, 4, 8, 16)
 #: Back-offs, in mean lengths of an outage.
 _BACKOFFS = (1, 2, 1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 32, 1 / 64, 0)
-#: Risks for `Trials.best`: of leaving the default for a doubled silence, of leaving the timer when
-#: a duty cycle binds, and of giving the whole rate up for the bucket's size.
+#: Risks for `Rollouts.best`: of leaving the default for a doubled silence, of leaving the timer
+#: when a duty cycle binds, and of giving the whole rate up for the bucket's size.
 _RISK_OF_SILENCE, _RISK_OF_BURSTS, _RISK_OF_SIZE = 0.1, 0.6, 2
-#: From this duty cycle on, a spare frame can block the link so often that trials decide on it.
+#: From this duty cycle on, a spare frame can block the link so often that rollouts decide on it.
 _LOOSE_LIMIT = 0.2
 
 
@@ -61,7 +61,8 @@ class Deployed(NamedTuple):
 
 
 def _thresholds(plan: Policy) -> np.ndarray:
-    """Each rule as the first age that transmits, which keeps the sum of its chances of waiting.
+    """Each rule as the first age that transmits, which keeps the sum of its probabilities of
+    waiting.
 
     Waits just below the cap are left out: they pay only because the model's age stops there.
     """
@@ -107,7 +108,8 @@ def _slots(count: float) -> int:
 
 
 class Tuner:
-    """Trials choose each policy's few constants. No replayed row plays a part in them."""
+    """Evaluation rollouts choose each policy's few constants. No replayed row plays a part in
+    them."""
 
     def __init__(self, file: ScenarioFile) -> None:
         self.file, self.scenario, self.device = file, file.scenario, file.deployment
@@ -118,8 +120,8 @@ class Tuner:
         self.base = _slots(max(best, self.spacing))
 
     @cached_property
-    def trials(self) -> Trials:
-        return Trials(self.scenario, fitted_rows.unpack(self.file.fit, self.scenario))
+    def rollouts(self) -> Rollouts:
+        return Rollouts(self.scenario, fitted_rows.unpack(self.file.fit, self.scenario))
 
     def _with_bucket(self, machine: Machine, spare: int) -> Machine:
         charge, allowance = bucket(self.scenario, self.window, spare)
@@ -159,7 +161,7 @@ class Tuner:
         best = self.base
         for factors in () if self._timer(best).when_full else (_PERIODS, (1, 2**-0.25, 2**0.25)):
             periods = [_slots(max(best * factor, self.spacing)) for factor in factors]
-            best = self.trials.best(periods, self._timer)
+            best = self.rollouts.best(periods, self._timer)
         return best
 
     def _shared_out(self, machine: Machine, factors: tuple[float, ...]) -> Machine:
@@ -179,10 +181,10 @@ class Tuner:
             size = _RISK_OF_SIZE * choice[0] / (2 * most or 1)
             return size + _RISK_OF_BURSTS * (choice[0] > 0 and machine.when_full)
 
-        best = build(self.trials.best(choices, build, risk))
+        best = build(self.rollouts.best(choices, build, risk))
         if machine.when_full and (self.scenario.duty_cycle or 1) >= _LOOSE_LIMIT:
             other = self._shared_out(machine._replace(when_full=False), factors)
-            return (best, other)[self.trials.best((0, 1), (best, other).__getitem__)]
+            return (best, other)[self.rollouts.best((0, 1), (best, other).__getitem__)]
         return best
 
     def _detections(self) -> list[tuple[bool, ...]]:
@@ -210,13 +212,13 @@ class Tuner:
         if self._timer(base).when_full:  # the full bucket takes the place of h
             silence = silences[0] * (given is not None or self.scenario.duty_cycle >= _LOOSE_LIMIT)  # type: ignore[operator]
             found = [self._shared_out(build((s, base, silence)), _COOLDOWNS[:6]) for s in {*sets}]
-            return found[self.trials.best(range(len(found)), found.__getitem__)]
+            return found[self.rollouts.best(range(len(found)), found.__getitem__)]
         best: tuple = sets[0], waits[0], silences[0]
         for place, values in ((1, waits), (2, silences), (0, sets), (1, waits)):
             choices = [(*best[:place], value, *best[place + 1 :]) for value in values]
-            best = self.trials.best([best, *choices], build, risk)
+            best = self.rollouts.best([best, *choices], build, risk)
         if given is None:
-            best = self.trials.best([best, (sets[0], self.period, self.period)], build, risk)
+            best = self.rollouts.best([best, (sets[0], self.period, self.period)], build, risk)
         return self._shared_out(build(best), (1, 0.7, 0.5))
 
     def guarded(self, plan: Policy) -> Machine:
@@ -240,16 +242,16 @@ class Tuner:
         heartbeats = [_slots(self.base * n) for n in _HEARTBEATS] if given is None else [given]
         heartbeat = heartbeats[0]
         # The model has no missed visits to guard against, so it would always choose the longest.
-        if given is None and self.trials.on_log and not planned.when_full:
-            heartbeat = self.trials.best(
+        if given is None and self.rollouts.on_log and not planned.when_full:
+            heartbeat = self.rollouts.best(
                 [*heartbeats, self.period], build, lambda n: _RISK_OF_SILENCE * (n != heartbeats[0])
             )
         machine = self._shared_out(build(heartbeat), _STRETCHES)
-        backoff = self.trials.best(backoffs, lambda n: machine._replace(backoff=n))
+        backoff = self.rollouts.best(backoffs, lambda n: machine._replace(backoff=n))
         return machine._replace(backoff=backoff)
 
     def _within_budget(self, kind: str, machine: Machine) -> Machine:
-        """One factor on its times makes a policy use its energy budget in the trials. A heartbeat
+        """One factor on its times makes a policy use its energy budget in the rollouts. A heartbeat
         that the user gave stays."""
         packets, given = self.scenario.packets, kind != "periodic" and self.device.heartbeat
 
@@ -260,7 +262,7 @@ class Tuner:
             return _stretched(longer._replace(when_full=machine.when_full and factor <= 1), factor)
 
         def share(factor: float) -> float:
-            use = energy.activity(self.trials.run(scaled(factor)), packets)
+            use = energy.activity(self.rollouts.run(scaled(factor)), packets)
             return energy.share_of_budget(use, self.device)
 
         factor = energy.lowest_within(share, 1, 1, 0.1 if self.scenario.energy_price else 1)
@@ -280,4 +282,4 @@ class Tuner:
         }
         machine = makers[kind](plan)
         machine = self._within_budget(kind, machine) if has_budget(self.device) else machine
-        return Deployed(kind, machine, self.window, self.trials.on_log)
+        return Deployed(kind, machine, self.window, self.rollouts.on_log)

@@ -2,7 +2,7 @@
 
 import math
 
-from planners import playing
+from planners import simulator
 from planners.optimal import optimum
 from taoi_gym import Recording
 from taoi_gym.display import wording
@@ -67,7 +67,9 @@ def check(result: Fit, recording: Recording) -> None:
             None,
         )
         if recording.slots > longest_step(scenario):
-            run = playing.play(Setup(fitted, recording=recording), best.policy, _DECISIONS, 0)[0]
+            run = simulator.run_policy(
+                Setup(fitted, recording=recording), best.policy, _DECISIONS, 0
+            )[0]
         if given or needed > most or not (best.cap_problem() or (run and run.cap_problem)):
             break
         needed = max(

@@ -14,7 +14,7 @@ TARGET_RUN, SIGNAL_HOLD = 25, 0.8
 
 
 def _spells(rng: np.random.Generator, first_ends: float, second_ends: float) -> np.ndarray:
-    """Whether each row is in the first of two states, which end with these chances."""
+    """Whether each row is in the first of two states, which end with these probabilities."""
     spells = rng.geometric([first_ends, second_ends], (ROWS, 2)).ravel()
     return np.repeat(np.arange(len(spells)) % 2 == 0, spells)[:ROWS]
 

@@ -78,14 +78,24 @@ def fit(
     independent: bool = False,
     deployment: Deployment | PathLike | None = None,
 ) -> Fit:
-    """Estimate what the logs show. `scenario` supplies the rest, such as `packets`.
+    """Estimate a scenario from logs, and check it by replaying its optimal policy on them.
 
-    Frames that come in runs are fitted as a scene with memory, unless `independent`. If `scenario`
-    leaves `max_age` out, it is raised where the default would distort the result. A `deployment`
-    gives the length of a slot and any LoRa frame's `packets`, and is saved with the fit.
+    Args:
+        logs: The log of frames, that of the link, or both.
+        scenario: What the logs do not show, such as `packets`. If it leaves `max_age` out, that is
+            raised where the default would distort the result.
+        signal_levels: Bin the scores into so many levels.
+        cutoff: The lowest score that gives signal 1.
+        independent: Fit the frames as independent, even if targets come in runs.
+        deployment: The length of a slot, the radio and any budget. It is saved with the fit.
 
-    The optimal policy is replayed on the fitted rows, and a warning says if its `predicted_cost`
-    is far from that `replayed_cost`.
+    Returns:
+        The scenario with its estimates. Read its `warnings` before you use it.
+
+    Example:
+        >>> logs = Logs(link={"delivered": [1, 1, 1, 1, 0] * 200})
+        >>> fit(logs).scenario.packet_success
+        0.8
     """
     deployed = with_deployment(scenario or Scenario(), deployment, new_frames=True).deployment
     return estimate(logs, scenario, signal_levels, cutoff, independent, deployed, {})

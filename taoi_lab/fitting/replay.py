@@ -91,5 +91,19 @@ def recording_for(logs: Logs, fitted: ScenarioFile) -> tuple[Recording, list[str
 
 
 def load_recording(logs: Logs, scenario_file: PathLike) -> Recording:
-    """The logs for the environment's `replay`, with scores binned as in a fitted scenario."""
+    """Read logs for the environment's `replay`, in the same way as they were fitted.
+
+    Args:
+        logs: The logs, or a `part` of them.
+        scenario_file: The file that `fit` wrote, which has the columns and the score edges.
+
+    Returns:
+        The recording.
+
+    Example:
+        >>> logs = Logs(link={"delivered": [1, 1, 1, 1, 0] * 200})
+        >>> fit(logs).save("link.toml")
+        >>> load_recording(logs, "link.toml").slots
+        1000
+    """
     return recording_for(logs, read_scenario_file(scenario_file))[0]

@@ -9,7 +9,7 @@ from taoi_lab.fitting.estimates import Estimate, Resampled, differ, drift, trans
 from taoi_lab.fitting.result import SAMPLE_SIZE, Fit, ranked
 from taoi_lab.logs.frames import FrameLog
 
-#: By how much a frame must sway the chances of the next one to count as memory.
+#: By how much a frame must change the probabilities of the next one to count as memory.
 _NOTABLE = 0.05
 _FEW_RUNS, _ROUGH_RUNS = 3, 30
 _BLOCKS, _RESAMPLES = 500, 4000
@@ -70,7 +70,7 @@ def _least_interval(name: str, counted: Estimate, values: dict[str, np.ndarray])
     such as a rare error that would last."""
     hold, expected = (np.nan_to_num(values[key][0]) for key in ("signal_hold", "expected changes"))
     if name == "target_run":
-        return [1 / chance for chance in counted.interval]
+        return [1 / prob for prob in counted.interval]
     if name == "signal_hold":  # changes come in pairs
         changes = min(counted.total - counted.count, expected)
         return [1 - end for end in clopper_pearson(changes / 2, expected / 2)]
@@ -160,8 +160,8 @@ def fit_scene(
     """Also puts resampled intervals in the place of those that `result` has."""
     targets, fields = frames.targets, dict[str, float | None](target_run=None, signal_hold=None)
     stays, appears = transitions(targets, frames.follows)
-    swayed, runs = differ(stays, appears, _NOTABLE), int(targets.sum()) - stays.count
-    in_runs, holds = swayed and stays.value > appears.value, _signal_holds(frames, signals, levels)
+    depends, runs = differ(stays, appears, _NOTABLE), int(targets.sum()) - stays.count
+    in_runs, holds = depends and stays.value > appears.value, _signal_holds(frames, signals, levels)
     leaves = Estimate(stays.total - stays.count, stays.total)
     length = 1 / leaves.value if leaves.count >= _FEW_RUNS else targets.sum() / runs
     lengths = (
@@ -170,7 +170,7 @@ def fit_scene(
     )
     obstacle, gaps = _obstacle(independent, levels, leaves.count), _gaps(frames)
     effect = "The fit's TAoI and intervals cannot be trusted"
-    if swayed and not in_runs:
+    if depends and not in_runs:
         result.warnings.append(f"targets alternate ({lengths}). {effect}")
     elif in_runs and obstacle:
         result.warnings.append(

@@ -51,6 +51,9 @@ class Logs:
     """Where the logs are, and how to read them. See docs/logs.md.
 
     `frames` and `link` are each a path, a DataFrame, an Arrow table or a dictionary of arrays.
+
+    Example:
+        >>> first_half = Logs(frames="frames.csv", label_column="truth", part="0:0.5")
     """
 
     frames: Any = _log(

@@ -19,7 +19,7 @@ def _is_within(row: Row, limit: float) -> bool:
     return highest is not None and highest <= limit and not row["cap_problem"]
 
 
-def doubtful(sweep: Sweep, limit: float) -> list[Row]:
+def undecided(sweep: Sweep, limit: float) -> list[Row]:
     """The rows that seem within the limit, but have a binding cap or too short a simulation."""
     rows = [row for row in sweep.rows if not row["error"] and row["average_taoi"] <= limit]
     return [row for row in rows if row["notes"] and not _is_within(row, limit)]

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from taoi_gym.display import wording
 from taoi_lab.reports.csv_files import Row
 from taoi_lab.reports.figures import Plot, label, legend_below, log_axis, new_chart, styles
-from taoi_lab.sweeps.table import Results, over_seeds
+from taoi_lab.sweeps.table import Results, over_seeds, problem_of
 
 #: An axis is logarithmic if its values span this factor.
 _LOG_ABOVE = 20
@@ -31,11 +31,12 @@ def _point(results: Results, place: Row, policy: str, column: str) -> Row:
     """A row of a chart's data."""
     row = {name: place[name] for name in results.axes} | {"policy": policy}
     if not (rows := results.at(place, policy)):
-        return row | dict.fromkeys((column, "low", "high", "kind"))
+        return row | dict.fromkeys((column, "low", "high", "kind", "problem"))
     mean, interval = over_seeds(rows, column)
     low, high = (None, None) if isinstance(interval, str) else interval
     kind = rows[0]["kind" if column in ("average_cost", "gap") else "measures_kind"]
-    return row | {column: mean, "low": low, "high": high, "kind": kind}
+    problem = next(filter(None, map(problem_of, rows)), None)
+    return row | {column: mean, "low": low, "high": high, "kind": kind, "problem": problem}
 
 
 def _name(results: Results, objective: str, *parts: str) -> str:
@@ -58,6 +59,9 @@ def curves(results: Results, column: str, title: str, axis: str, objective: str)
         )
         axes.plot(xs, mean, label=label(policy), markevery=-(-len(xs) // 12), **look)
         axes.fill_between(xs, low, high, color=look["color"], alpha=0.2, linewidth=0)
+    if marked := [row for row in rows if row["problem"]]:
+        points = [row[axis] for row in marked], [unit * row[column] for row in marked]
+        axes.plot(*points, "o", ms=11, mfc="none", mec="black", mew=0.6, label="may be too low")
     if results.of_fleets and column == "average_cost":
         found = [
             [row for p in results.policies for row in results.at(place, p)] for place in places
@@ -72,7 +76,7 @@ def curves(results: Results, column: str, title: str, axis: str, objective: str)
     axes.set(xlabel=_AXES.get(axis, axis), ylabel=title)
     axes.locator_params("x", integer=isinstance(xs[0], int))
     values = [row[column] for row in rows if (row[column] or 0) > 0]
-    positive = column != "gap" or len(values) == len(rows)
+    positive = not any(row[column] is not None and row[column] <= 0 for row in rows)
     if positive and values and max(values) >= _LOG_ABOVE * min(values):
         log_axis(axes, "y")
     if xs[0] > 0 and xs[-1] >= _LOG_ABOVE * xs[0]:
@@ -100,5 +104,8 @@ def heat_map(results: Results, policy: str, across: str, up: str, objective: str
     axes.set(xlabel=_AXES.get(across, across), ylabel=_AXES.get(up, up))
     _title(axes, results, fixed, label(policy))
     figure.colorbar(image, label=measures(results, None)[column])
+    for index in (index for index, row in enumerate(rows) if row["problem"]):
+        axes.plot(index % len(xs), index // len(xs), "o", ms=4, mfc="white", mec="black")
+        figure.supxlabel("A dot marks a value that may be too low", fontsize=8)
     place = str(results.policies.index(policy))
     return Plot(_name(results, objective, "map", place, policy, "by", across, up), figure, rows)

@@ -30,6 +30,7 @@ def _means_table(results: Results) -> Table:
         mean, interval = over_seeds(group, "gap")
         notes = ["over the duty cycle"] * (not keep_limit(group))
         notes += ["the cap binds"] * any(row["cap_problem"] for row in group)
+        notes += ["a device never succeeded"] * any(row["peak_taoi"] is None for row in group)
         if isinstance(interval, str):
             interval = interval if interval == "exact" else f"none: {interval}"
         rows.append(
@@ -65,7 +66,7 @@ def _runs_table(results: Results, deadline: int | None) -> Table:
     rows = [
         ["" if row[key] is None else wording.value(row[key]) for key in keys]
         + [_cell(row, column) for column in titles]
-        + [row["measures_kind"], row.get("notes", "")]
+        + [row["measures_kind"], "; ".join(filter(None, map(row.get, ("notes", "violation_note"))))]
         for row in results.rows[:_MAX_ROWS]
     ]
     header = [*results.axes, "Policy", "Seed", *titles.values(), "Kind", "Notes"]

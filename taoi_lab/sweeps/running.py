@@ -184,7 +184,7 @@ def _policies(given: Any) -> dict[str, Packed | None]:
                 or found.get(name, value) is not value
             ):
                 raise InputError(
-                    f"the policy {name!r} needs a name of its own, as in "
+                    f"the policy {name!r} needs a name of its own: rename its function, or give "
                     'policies=["index", {"mine": function}]'
                 )
             else:
@@ -205,15 +205,28 @@ def sweep(
     progress: Callable[[int, int, str], None] = lambda *_: None,
     deadline: int | None = None,
 ) -> Sweep:
-    """Score each policy on each point, keeping finished jobs in the folder `out`.
+    """Score each policy on each scenario. A second call runs only what is missing.
 
-    `policies` default to the built-in ones. Each is a name, a function that builds your own policy
-    from a point's scenario, or a mapping from a name to such a function. With a `deadline`, the
-    rows give the share of slots in which TAoI exceeds it.
+    Args:
+        points: Scenarios, fleets, or dictionaries of the environment's keywords.
+        out: The folder that keeps the finished jobs.
+        policies: Each is a name, a function that builds your own policy from a point's scenario, or
+            a mapping from a name to such a function. The default is the policies of `compare`.
+        seeds: Those of training, of simulations and of your own policies.
+        decisions: If not 0, also simulate so many steps. A fleet is always simulated.
+        steps: The length of training, in place of its default.
+        workers: Processes on this machine. The default is one for each core.
+        scheduler: The address of a Dask cluster to run on instead.
+        progress: Called with the jobs done, the jobs in all, and a line of status.
+        deadline: The rows' `violation` is the share of slots in which TAoI exceeds this.
 
-    `seeds` apply to training, and to a simulation of `decisions` steps if that is not 0; a fleet is
-    always simulated. `steps` overrides the length of training. Jobs run on `workers` processes (one
-    for each core), or on the Dask cluster at the address `scheduler`.
+    Returns:
+        A row for each point, policy and seed. Its `save` writes the report and the figures.
+
+    Example:
+        >>> points = [Scenario(packets=packets) for packets in (2, 4)]
+        >>> len(sweep(points, "results/two", policies=["optimal"], workers=1).rows)
+        2
     """
     names, deadline = (
         _policies(policies),

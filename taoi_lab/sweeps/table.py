@@ -57,6 +57,12 @@ def over_seeds(rows: Sequence[Row], column: str) -> Estimate:
     return Estimate(mean, (max(ends[0], min(best, *values)), ends[1]))
 
 
+def problem_of(row: Row) -> str | None:
+    """Why a row's figures may be too low: the cap binds, or the simulation is too short."""
+    too_short = row["kind"] == "simulated" and row["simulated_low"] is None
+    return row["cap_problem"] or (row["notes"] if too_short else None)
+
+
 def keep_limit(rows: Sequence[Row]) -> bool:
     return all(row.get("keeps_limit", True) for row in rows)
 

@@ -66,7 +66,7 @@ def parses(parser: Callable[[str], object], text: str) -> bool:
 
 
 def number(text: str) -> float:
-    return Scores(None, points_in_doubt=False)(text)
+    return Scores(None, points_ambiguous=False)(text)
 
 
 def counter(text: str) -> int:
@@ -90,13 +90,13 @@ def counter(text: str) -> int:
 class Scores:
     """Reads one column of numbers with either decimal mark, but not with both.
 
-    "1,234" is ambiguous. Another value in the column usually settles the mark, and `doubt` holds
-    the first such value for as long as none has.
+    "1,234" is ambiguous. Another value in the column usually settles the mark, and `ambiguous`
+    holds the first such value for as long as none has.
     """
 
-    def __init__(self, mark: str | None, *, points_in_doubt: bool) -> None:
-        self.mark, self._points_in_doubt = mark, points_in_doubt
-        self.doubt: tuple[str, str] | None = None
+    def __init__(self, mark: str | None, *, points_ambiguous: bool) -> None:
+        self.mark, self._points_ambiguous = mark, points_ambiguous
+        self.ambiguous: tuple[str, str] | None = None
 
     def __call__(self, text: str) -> float:
         digits = _clean(text)
@@ -108,9 +108,9 @@ class Scores:
             if digits.count(mark) > 1 or other in digits or self.mark == other:
                 self._settle(other if other not in digits else mark, text)
             elif self.mark is None:
-                doubtful = mark == "," or self._points_in_doubt
-                if doubtful and re.fullmatch(_GROUPED % re.escape(mark), digits):
-                    self.doubt = self.doubt or (text, mark)
+                unclear = mark == "," or self._points_ambiguous
+                if unclear and re.fullmatch(_GROUPED % re.escape(mark), digits):
+                    self.ambiguous = self.ambiguous or (text, mark)
                 else:
                     self._settle(mark, text)
             digits = self._with_point(digits, self.mark or mark, text)

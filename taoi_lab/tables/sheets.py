@@ -204,7 +204,7 @@ def find_table(path: Path, sheets: Sequence[Sheet], wanted: Wanted) -> TextTable
         read,
         sample,
         has_header,
-        points_in_doubt=sheet.delimiter == ";",
+        points_ambiguous=sheet.delimiter == ";",
         set_aside=set_aside,
         stated=stated,
     )

@@ -120,14 +120,14 @@ class Column:
 
     def scores(self, mark: str | None) -> np.ndarray:
         """`mark` is the decimal mark, if the user gave it."""
-        parser = cells.Scores(mark, points_in_doubt=self.table.points_in_doubt)
+        parser = cells.Scores(mark, points_ambiguous=self.table.points_ambiguous)
         if mark is None:  # the first values with a mark nearly always settle it
             marked = mask(pc.match_substring_regex(self.text[:100_000], "[.,]"))
             for index in np.flatnonzero(marked)[:1000]:
                 with contextlib.suppress(ValueError):
                     parser(self.text[index].as_py())
         text = pc.replace_substring(self.text, ",", ".") if parser.mark == "," else self.text
-        if parser.mark == "." and not parser.doubt:
+        if parser.mark == "." and not parser.ambiguous:
             with contextlib.suppress(pa.ArrowInvalid):
                 if np.isfinite(values := text.cast(pa.float64()).to_numpy()).all():
                     return values
@@ -135,13 +135,13 @@ class Column:
         pattern = rf"^-?\d{{1,20}}{point}([eE][-+]?0?\d\d?)?$"
         plain = mask(pc.match_substring_regex(self.text, pattern))
         values = self._mostly_plain(plain, text, parser, np.float64)
-        if parser.doubt and parser.mark is None:
+        if parser.ambiguous and parser.mark is None:
             raise self.error(
-                pc.index(self.text, parser.doubt[0]).as_py(),
-                f"{parser.doubt[0]!r} may have decimals or thousands; say which with "
+                pc.index(self.text, parser.ambiguous[0]).as_py(),
+                f"{parser.ambiguous[0]!r} may have decimals or thousands; say which with "
                 f"{spelled('decimal', 'point')} or {spelled('decimal', 'comma')}",
             )
-        if parser.doubt and parser.doubt[1] != parser.mark:  # the first guess was wrong
+        if parser.ambiguous and parser.ambiguous[1] != parser.mark:  # the first guess was wrong
             return self.scores(parser.mark)
         return values
 
@@ -158,7 +158,7 @@ class TextTable:
     has_header: bool = True
     #: What its rows are called. Only a "record" may lack fields as a matter of course.
     unit: str = "row"
-    points_in_doubt: bool = False
+    points_ambiguous: bool = False
     #: How many rows were set aside, by reason.
     set_aside: Counter[str] = field(default_factory=Counter)
     #: The counts that a summary in the file states.

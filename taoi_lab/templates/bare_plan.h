@@ -20,7 +20,7 @@
  */
 static inline int {{ p }}_transmit(uint32_t age, unsigned level, int link_up, uint32_t draw)
 {
-    /* Each rule's spans: from which age on, and the chance to transmit out of 2^32 - 1. */
+    /* Each rule's spans: from which age on, and the probability to transmit out of 2^32 - 1. */
     static const uint32_t first_span[] {{ P }}_FLASH = { {{ starts | join(", ") }} };
     static const uint32_t spans[][2] {{ P }}_FLASH = {
 {% for age, chance in spans %}

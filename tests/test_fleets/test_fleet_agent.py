@@ -79,7 +79,7 @@ def test_a_resumed_run_ends_as_a_blind_unbroken_one(tmp_path, monkeypatch):
         steps = [event.step for event in events.Scalars("1_score/average_taoi")]
         assert steps == list(range(512, 4097, 512))
     monkeypatch.delattr(planners.chains.iteration, "optimise")
-    monkeypatch.delattr(planners.fleet.playing, "sample")
+    monkeypatch.delattr(planners.fleet.simulator, "sample")
     blind = learn(Setup(SMALL), settings_for("ppo", SMALL, **TINY), 0)[0]
     assert np.array_equal(blind.priorities, agent.priorities)
 

@@ -130,8 +130,8 @@ def by_value_iteration(fleet):
                 move[1, row, row + 1] = 1
                 continue
             wins = sends * d.packet_success**d.packets * joint[1, signal] / joint[:, signal].sum()
-            for new, chance in ((d.packets, wins), (min(age + sent + 1, d.max_age), 1 - wins)):
-                move[sends, row, [own.index((new, s, 0)) for s in (0, 1)]] += chance * joint.sum(0)
+            for new, prob in ((d.packets, wins), (min(age + sent + 1, d.max_age), 1 - wins)):
+                move[sends, row, [own.index((new, s, 0)) for s in (0, 1)]] += prob * joint.sum(0)
         moves.append(move), owns.append(np.array(own))
         costs.append(owns[-1][:, 0] + owns[-1][:, 2])
     cost = sum(np.ix_(*costs)) / len(costs)
@@ -190,7 +190,7 @@ def test_a_cut_that_is_too_low_grows(monkeypatch):
     case = REFERENCE["fleets"][0]
     run = simulate(fleet := reference_fleet(case), fleet_policy(fleet, "oldest"), decisions=50_000)
     run.device_oldest[:] = 20
-    monkeypatch.setattr(optimal.playing, "sample", lambda *_, **__: run)
+    monkeypatch.setattr(optimal.simulator, "sample", lambda *_, **__: run)
     monkeypatch.setattr(optimal, "index_policy", lambda _: None)
     assert optimal._together(fleet).average_taoi == pytest.approx(case["optimal"], rel=1e-4)
 
@@ -212,7 +212,7 @@ def test_a_starved_device_leaves_no_interval():
 
 
 def test_long_outages_lengthen_a_simulation_or_leave_no_interval(monkeypatch):
-    monkeypatch.setattr(optimal.playing, "WORK", 200_000)
+    monkeypatch.setattr(optimal.simulator, "WORK", 200_000)
     slow = Scenario(max_age=10_000, link_fail=2e-4, link_recover=2e-3)
     fleet = Fleet([Scenario(), slow], channels=2)
     policy = fleet_policy(fleet, "oldest")

@@ -63,12 +63,10 @@ def test_edge_cases_agree_with_a_linear_program(fields):
 def test_evaluation_agrees_with_the_stationary_distribution(scenario):
     table = np.random.default_rng(0).random(scenario.state_shape)
     moves, costs, durations, slots = peers.chain(scenario)
-    chances = np.array([1 - table.ravel(), table.ravel()])
-    step = sum(
-        chance[:, None] * move.toarray() for chance, move in zip(chances, moves, strict=True)
-    )
+    probs = np.array([1 - table.ravel(), table.ravel()])
+    step = sum(prob[:, None] * move.toarray() for prob, move in zip(probs, moves, strict=True))
     equations = np.vstack([step.T - np.eye(len(step)), np.ones(len(step))])
-    shares = np.linalg.lstsq(equations, np.eye(len(step) + 1)[-1], rcond=None)[0] * chances
+    shares = np.linalg.lstsq(equations, np.eye(len(step) + 1)[-1], rcond=None)[0] * probs
     waits, sends = (shares * slots).sum(axis=1)
     result = planners.evaluate(scenario, planners.Policy(scenario, table))
     assert result.average_cost == pytest.approx((shares * costs).sum() / (shares * durations).sum())

@@ -98,17 +98,17 @@ def test_predict_takes_one_observation_or_a_batch():
 
 def test_predict_randomises_even_when_deterministic():
     policy = planners.solve(Scenario(false_positive=0.2, false_negative=0.2, duty_cycle=0.1)).policy
-    (age, chance), (_, after) = policy.spans(0, 1)[1:3]
-    assert 0 < chance < after == 1
+    (age, prob), (_, after) = policy.spans(0, 1)[1:3]
+    assert 0 < prob < after == 1
     actions, _ = policy.predict(np.tile([age, 1], (20_000, 1)), deterministic=True)
-    assert actions.mean() == pytest.approx(chance, abs=0.015)
+    assert actions.mean() == pytest.approx(prob, abs=0.015)
 
 
 def test_a_new_link_needs_only_its_table(monkeypatch):
     def link(*lengths):
-        chance = np.zeros((3, 1, 3, 1))
-        chance[links.WAITED, 0, 0], chance[links.ARRIVED, 0, 1:] = 1, 0.5
-        monkeypatch.setattr(chain, "link_of", lambda _: links.Link(np.array([1, *lengths]), chance))
+        prob = np.zeros((3, 1, 3, 1))
+        prob[links.WAITED, 0, 0], prob[links.ARRIVED, 0, 1:] = 1, 0.5
+        monkeypatch.setattr(chain, "link_of", lambda _: links.Link(np.array([1, *lengths]), prob))
 
     link(4, 7)  # the mean age is the last frame's mean length, plus E[L(L−1)/2] / E[L]
     assert planners.solve(Scenario(target_prob=1)).average_taoi == pytest.approx(5.5 + 13.5 / 5.5)

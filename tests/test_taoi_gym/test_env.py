@@ -39,7 +39,7 @@ def test_checkers_have_no_complaint(keywords):
         sb3_check(for_learning(gym.make(ID, **keywords)))
 
 
-def play(env, seed, steps=60):
+def run_policy(env, seed, steps=60):
     seen = [env.reset(seed=seed)[0].tolist()]
     for step in range(steps):
         observation, reward, _, truncated, _ = env.step(step % 3 % 2)
@@ -50,7 +50,12 @@ def play(env, seed, steps=60):
 @pytest.mark.parametrize("wrap", [lambda env: env, for_learning])
 def test_one_seed_repeats_a_run_with_its_later_resets(wrap):
     env = wrap(gym.make(ID, horizon=15, **MIXED))
-    assert play(env, 1) == play(env, 1) == play(copy.deepcopy(env), 1) != play(env, 2)
+    assert (
+        run_policy(env, 1)
+        == run_policy(env, 1)
+        == run_policy(copy.deepcopy(env), 1)
+        != run_policy(env, 2)
+    )
 
 
 def test_spawned_subprocesses_match_this_one():

@@ -10,7 +10,7 @@ import pytest
 from support import random_scenario
 
 import planners
-from planners.playing import play
+from planners.simulator import run_policy
 from taoi_gym import InputError, Recording, Scenario
 from taoi_gym.keywords import Setup
 from taoi_gym.sampling import loops
@@ -115,7 +115,7 @@ def replayed(scenario, machine, targets, signals, arrives):
     setup = Setup(
         scenario, recording=Recording(targets=targets, signals=signals, delivered=arrives)
     )
-    trace = play(setup, machine, 32, 0, traced=True)[1][0]
+    trace = run_policy(setup, machine, 32, 0, traced=True)[1][0]
     return trace[:, [loops.START, loops.ACTION, loops.SLOTS]].astype(int)
 
 

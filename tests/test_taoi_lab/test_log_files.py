@@ -165,14 +165,14 @@ def test_damage_and_limits(read, content, message, monkeypatch):
 
 
 def test_thousands_or_decimals(read):
-    doubtful = "label;score\n1;1,250\n0;7\n"
+    unclear = "label;score\n1;1,250\n0;7\n"
     with pytest.raises(
         InputError, match="row 2, column 'score': '1,250' may have decimals or thousands"
     ):
-        read(doubtful)
-    assert read(doubtful, decimal="comma")[1] == [1.25, 7]
-    assert read(doubtful + "1;0,5\n")[1] == [1.25, 7, 0.5]
-    assert read(doubtful + "1;0.5\n")[1] == [1250, 7, 0.5]
+        read(unclear)
+    assert read(unclear, decimal="comma")[1] == [1.25, 7]
+    assert read(unclear + "1;0,5\n")[1] == [1.25, 7, 0.5]
+    assert read(unclear + "1;0.5\n")[1] == [1250, 7, 0.5]
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ import pytest
 from taoi_gym import Fleet, InputError, Scenario
 from taoi_lab import sweep
 
-MINE = """import dataclasses
+MINE = """import dataclasses, functools, importlib
 import helper
 
 SEEN = {"a", "b", "c"}
@@ -23,9 +23,10 @@ class Rule:
     power: int
 
     def __call__(self, seen):
-        import lazy
+        lazy = importlib.import_module("lazy")
         return helper.ages(seen) ** self.power * lazy.SIGN + len(SEEN)
 
+@functools.cache
 def mine(fleet):
     assert len(fleet.devices) < 5, "too many"
     return Rule(2)
@@ -64,7 +65,7 @@ def test_a_file_runs_on_workers_and_runs_again_after_any_change(tmp_path):
     assert float(mine["average_taoi"]) == pytest.approx(float(oldest["average_taoi"]), rel=0.15)
     failing = run("5")
     assert re.search(
-        r"point 0 \(.*devices=5.*mine.py, line 15, in mine: .*too many", failing.stderr
+        r"point 0 \(.*devices=5.*mine.py, line 16, in mine: .*too many", failing.stderr
     )
     assert run("2").stdout.startswith("0 jobs ran")
     for name, old, new in (("helper.py", "[::4]", "[::4] + 1"), ("lazy.py", "1", "2")):
@@ -142,6 +143,7 @@ def test_figures_fit_a_column_and_the_report_has_every_interval(tmp_path):
         for name in ("simulated", "average_aoi", "peak_taoi"):
             assert f"{row[f'{name}_low']:,.3f} to {row[f'{name}_high']:,.3f}" in page
         assert f"{row['violation_low']:.3%} to" in page
+    assert "max_age" in drawn[2]["problem"] or "max_age" in drawn[0]["problem"]
     assert all(words in page for words in ("The cap binds", "channels also vary", ">weight<"))
 
 

@@ -6,8 +6,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from planners.playing import play
 from planners.simulation import Simulation
+from planners.simulator import run_policy
 from taoi_gym import Recording, Scenario
 from taoi_gym.compiling import compiled
 from taoi_gym.keywords import Setup
@@ -19,7 +19,7 @@ from taoi_lab.device.machine import Machine
 
 Choice = TypeVar("Choice")
 
-#: The slots of a trial, and the successes that a sample of the model should hold.
+#: The slots of a rollout, and the successes that a sample of the model should hold.
 _LEAST_SLOTS, _MOST_SLOTS, _CYCLES = 200_000, 3_000_000, 1000
 #: A short log is repeated, each time less up to so many of its first slots. That averages over the
 #: phase of a timer.
@@ -29,10 +29,10 @@ _GAIN = 0.002
 
 
 @compiled
-def _draw_frames(tables: StepTables, memory: Memory | None, chances: np.ndarray) -> np.ndarray:
-    frames, frame = np.zeros(len(chances), np.int64), 0
-    for slot in range(len(chances)):
-        frame = int(np.int64(next_frame(tables, memory, frame, min(slot, 1), slot, chances[slot])))
+def _draw_frames(tables: StepTables, memory: Memory | None, probs: np.ndarray) -> np.ndarray:
+    frames, frame = np.zeros(len(probs), np.int64), 0
+    for slot in range(len(probs)):
+        frame = int(np.int64(next_frame(tables, memory, frame, min(slot, 1), slot, probs[slot])))
         frames[slot] = frame
     return frames
 
@@ -44,7 +44,7 @@ def _sample(scenario: Scenario, rng: np.random.Generator) -> Recording:
     return Recording(targets=tables.frames.targets[frames], signals=tables.frames.signals[frames])
 
 
-class Trials:
+class Rollouts:
     """Every candidate meets the same frames. The link is drawn from the model."""
 
     def __init__(self, scenario: Scenario, fitted: Recording | None) -> None:
@@ -65,7 +65,7 @@ class Trials:
         )
 
     def run(self, machine: Machine) -> Simulation:
-        return play(self._setup, machine, 32, 0)[0]
+        return run_policy(self._setup, machine, 32, 0)[0]
 
     def best(
         self,

@@ -1,4 +1,4 @@
-"""Simulate a fleet. `planners/playing.py` does the same for one device."""
+"""Simulate a fleet. `planners/simulator.py` does the same for one device."""
 
 import math
 import warnings
@@ -133,7 +133,7 @@ def _mark_ages(tables: FleetTables, states: np.ndarray, changes: np.ndarray, sig
     np.add.at(changes, (np.arange(len(states))[:, None], ages), sign * tables.weight)
 
 
-def _play(
+def _run_policy(
     setup: Setup[Fleet],
     policy: Schedule | FleetCaller,
     runs: int,
@@ -201,6 +201,6 @@ def sample(
         )
     return long_enough(
         setup,
-        lambda factor: _play(setup, policy, runs, factor * length, factor * warm_up, rng),
+        lambda factor: _run_policy(setup, policy, runs, factor * length, factor * warm_up, rng),
         may_grow=may_grow,
     )

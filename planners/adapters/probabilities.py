@@ -69,11 +69,11 @@ class DeviceCaller(Caller):
         if first is not None and second is not None and first.size == second.size == 1:
             pair = np.array([first.item(), second.item()], float)
             if first.dtype.kind == "f" and 0 <= pair.min() <= pair.max() <= 1:
-                self._float_pairs.add(chances := _is_distribution(pair))
+                self._float_pairs.add(probs := _is_distribution(pair))
                 whole = pair[0] in (0, 1)
-                if chances and not takes_state and len(self._float_pairs) == 1:
+                if probs and not takes_state and len(self._float_pairs) == 1:
                     return pair
-                unclear = (chances and not whole) if takes_state else True in self._float_pairs
+                unclear = (probs and not whole) if takes_state else True in self._float_pairs
                 unclear |= not (takes_state or whole)
             else:
                 unclear = not takes_state and pair.tolist() == [0, 1]
@@ -111,18 +111,18 @@ class DeviceCaller(Caller):
     def __call__(
         self, observations: np.ndarray, state: Any = None, start: bool = False
     ) -> tuple[np.ndarray, Any]:
-        """The chances for a batch, and the new state. Only a `transparent` policy keeps a state
-        for more than one row."""
+        """The probabilities for a batch, and the new state. Only a `transparent` policy keeps a
+        state for more than one row."""
         inputs = self._inputs(observations[:, : self._width])
         if self._batched:
-            chances, after = self._ask_all(inputs, state, np.full(len(inputs), start))
+            probs, after = self._ask_all(inputs, state, np.full(len(inputs), start))
         else:
             answers = [self._ask_one(row, state, np.array([start])) for row in inputs]
-            chances, after = np.array([chance for chance, _ in answers]), answers[-1][1]
-        if not (valid := (chances >= 0) & (chances <= 1)).all():
+            probs, after = np.array([prob for prob, _ in answers]), answers[-1][1]
+        if not (valid := (probs >= 0) & (probs <= 1)).all():
             wrong = valid.argmin()
             raise InputError(
-                f"the policy returned {chances[wrong]:g} for the observation "
+                f"the policy returned {probs[wrong]:g} for the observation "
                 f"{observations[wrong].tolist()}; {_EXPECTED}"
             )
-        return chances, after
+        return probs, after

@@ -1,11 +1,11 @@
-"""Simulate one device. `fleet/playing.py` does the same for a fleet."""
+"""Simulate one device. `fleet/simulator.py` does the same for a fleet."""
 
 from typing import Any, Protocol
 
 import numpy as np
 
 from planners import statistics
-from planners.adapters.chances import DeviceCaller
+from planners.adapters.probabilities import DeviceCaller
 from planners.adapters.stepping import follow_in_order
 from planners.adapters.tabulate import NoTable, table_of
 from planners.evaluation import measure
@@ -54,7 +54,7 @@ def _known_waits(policy: Rule, slots: float) -> list[statistics.Waits]:
     return [statistics.rare_waits(shares, slots, scenario.max_age)]
 
 
-def play(
+def run_policy(
     setup: Setup[Scenario], policy: Rule, decisions: int | None, seed: int, *, traced: bool = False
 ) -> tuple[Simulation, list[np.ndarray]]:
     """Also returns each run's steps if `traced`, with the columns that `loops` names."""
@@ -112,7 +112,7 @@ def play(
 
 def sample(setup: Setup[Scenario], policy: Rule, decisions: int | None, seed: int) -> Simulation:
     def lengthened(factor: int) -> Simulation:
-        return play(setup, policy, decisions if factor == 1 else factor * DECISIONS, seed)[0]
+        return run_policy(setup, policy, decisions if factor == 1 else factor * DECISIONS, seed)[0]
 
     may_grow = decisions is None and not isinstance(policy, DeviceCaller)
     return long_enough(setup, lengthened, may_grow=may_grow)
