@@ -110,8 +110,11 @@ def main(files: tyro.conf.Positional[list[Path]]) -> None:
     """Print what the fit predicts, and what each policy costs."""
     with ProcessPoolExecutor() as workers:
         jobs = {
-            case: [workers.submit(one_way, *case, *halves) for halves in (HALVES, HALVES[::-1])]
-            for case in itertools.product(files, SETTINGS)
+            (path, setting): [
+                workers.submit(one_way, path, setting, fitted, held)
+                for fitted, held in (HALVES, HALVES[::-1])
+            ]
+            for path, setting in itertools.product(files, SETTINGS)
         }
     if not report({case: [way.result() for way in ways] for case, ways in jobs.items()}):
         raise SystemExit("A policy misses a target.")

@@ -14,9 +14,8 @@ extensions = [
 ]
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 html_theme, html_title, html_show_copyright = "furo", project, False
-autodoc_default_options = {"members": True, "member-order": "bysource"}
-autodoc_typehints, autodoc_typehints_description_target = "description", "documented_params"
-autodoc_preserve_defaults, default_role = True, "code"
+autodoc_default_options = {"members": True, "undoc-members": True, "member-order": "bysource"}
+autodoc_typehints, autodoc_preserve_defaults, default_role = "none", True, "code"
 
 
 def _describe_fields(_app: Any, _what: str, _name: str, thing: Any, _: Any, lines: list) -> None:

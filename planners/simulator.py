@@ -104,8 +104,8 @@ def run_policy(
         ]
     )
     traces = [trace[: np.count_nonzero(trace[:, loops.SLOTS])] for trace in traces]
-    steps = traces[0][:_TRACE].astype(int).tolist()
-    first = tuple(decision(*row[: loops.SLOTS], row[loops.DELIVERED]) for row in steps)
+    steps = traces[0][:_TRACE, [*range(loops.SLOTS), loops.DELIVERED]].astype(int).tolist()
+    first = tuple(decision(*row) for row in steps)
     known = [] if setup.recording else _known_waits(policy, slots.sum())
     return summarise(setup, found, *known, trace=first, slots_asleep=int(np.sum(asleep))), traces
 

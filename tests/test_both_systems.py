@@ -44,6 +44,7 @@ def score(system, policy, **how):
 
 
 @both
+@pytest.mark.slow
 def test_predict_scores_as_its_model_and_as_its_environment_says(system):
     model = trained(env := for_learning(make(system)))
 
@@ -68,6 +69,7 @@ def test_lost_statistics_are_refused_and_given_ones_apply(system, wrap, tmp_path
 
 
 @both
+@pytest.mark.slow
 def test_each_wrapper_of_a_vec_env_applies_once(system):
     model = trained(env := VecNormalize(to_sb3(for_learning(make(system, gym.make_vec)))))
     assert score(system, model, transform=VecMonitor(env)) == score(system, model)

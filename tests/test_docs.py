@@ -44,13 +44,17 @@ def test_examples(page, taoi, monkeypatch):
             subprocess.run(["cc", "-std=c99", "-Wall", "-Werror", "-c", "main.c"], check=True)
         elif code.startswith("cc ") and shutil.which("cc"):
             subprocess.run(code, shell=True, check=True)
+        elif code.startswith("printf "):
+            subprocess.run(code.splitlines()[0], shell=True, check=True)
         for line in re.findall(r"^taoi (.*)", code, re.M):
             with monkeypatch.context() as patch:
                 if slow:
                     name = line.split()[0].replace("-", "_")
                     command = importlib.import_module(f"taoi_lab.commands.{name}")
                     patch.setattr(command, "run", lambda *_: None)
-                result = taoi(*shlex.split(line))
+                result = taoi(
+                    *(word if " " not in word else Path(word) for word in shlex.split(line))
+                )
             assert result.status == 0, result.err
 
 
@@ -62,7 +66,9 @@ def test_links(page):
         assert target.exists(), link
         if anchor:
             titles = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.M)
-            assert anchor in [title.rstrip("?").replace(" ", "-") for title in titles], link
+            assert anchor in [re.sub("[?',]", "", title).replace(" ", "-") for title in titles], (
+                link
+            )
 
 
 @pytest.mark.slow

@@ -48,6 +48,7 @@ class Process:
 
 
 @pytest.mark.skipif(not MOSQUITTO, reason="needs mosquitto")
+@pytest.mark.slow
 def test_lost_and_late_replies_and_a_restart_of_the_broker(photos, tmp_path):
     plan = planners.solve(Scenario(packets=2, energy_price=4)).policy
     export(plan, tmp_path / "policy.py", score_edges=[0.5])

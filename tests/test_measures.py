@@ -51,6 +51,7 @@ def test_aoi_is_exact_even_where_taoi_is_mostly_at_the_cap():
         silent.violation(50)
 
 
+@pytest.mark.slow
 def test_a_policy_with_memory_is_measured_as_the_environment_plays():
     scenario, ages, aois, peaks = Scenario(retries=1, packet_success=0.8), [], [], []
     env, aoi = gym.make("TAoIMonitor-v0", scenario=scenario, horizon=10**9), 4
@@ -77,6 +78,7 @@ def test_a_fleets_measures_are_the_weighted_means_of_its_devices():
         assert low - 0.002 * mean < mean < high + 0.002 * mean and high - low < 0.03 * mean
 
 
+@pytest.mark.slow
 def test_the_command_says_what_minimising_plain_aoi_loses(taoi):
     said = taoi("compare --false-positive 0.1 --false-negative 0.1 --deadline 15")
     assert "Time over 15 slots" in said.out and "always has the lowest plain AoI" in said.err

@@ -40,6 +40,7 @@ def test_nowhere_to_keep_a_cache(tmp_path):
     assert float(python(install, "-c", code, HOME=str(tmp_path / "home"))) == -22
 
 
+@pytest.mark.slow
 def test_compiled_code_does_not_outlive_another_file(tmp_path):
     install = copy_of_source(tmp_path)
     assert float(python(install, "-c", STEP)) == -22

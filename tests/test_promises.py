@@ -79,6 +79,7 @@ def test_light_commands_load_no_heavy_library():
 @pytest.mark.filterwarnings("ignore::planners.CapWarning")
 @pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
+@pytest.mark.slow
 def test_saved_runs_open_and_resume(algorithm, version, tmp_path, monkeypatch):
     saved = DATA / f"format-{version}" / algorithm
     agent, run, steps = agents.load(saved), shutil.copytree(saved, tmp_path / "run"), []
@@ -103,6 +104,7 @@ def test_saved_runs_open_and_resume(algorithm, version, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("settings", [agents.PPOSettings(envs=64), agents.DQNSettings(envs=64)])
+@pytest.mark.slow
 def test_a_migration_fits_the_network_to_the_saved_policy(settings):
     scenario = load_scenario("bursty").replace(energy_price=100)
     best, learner = planners.solve(scenario), new_learner(Setup(scenario), settings, 0)
@@ -119,6 +121,7 @@ def test_an_old_run_without_its_policy_is_left_alone(tmp_path):
     assert (run / "run.json").read_bytes() == (SAVED / "ppo" / "run.json").read_bytes()
 
 
+@pytest.mark.slow
 def test_a_saved_fleet_opens_and_resumes(taoi, tmp_path):
     saved = DATA / "format-2" / "fleet"
     fleet, agent = load_scenario(saved / "fleet.toml"), agents.load(saved / "ppo")

@@ -112,6 +112,7 @@ def test_for_learning_centres_on_the_true_durations():
     assert -per_slot / per_cost == pytest.approx(always(LOSSY).average_taoi, rel=0.02)
 
 
+@pytest.mark.slow
 def test_flags_files_and_reports(taoi, tmp_path):
     rows = taoi("compare --scenario retries --decisions 200000 --json").json["policies"]
     assert rows[0]["average_taoi"] == pytest.approx(20.787420469) and "paper-model" in str(rows)

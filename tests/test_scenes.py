@@ -42,6 +42,7 @@ def test_reference_brackets(case):
 
 
 @pytest.mark.parametrize("seed", range(1, 15))
+@pytest.mark.slow
 def test_stepping_agrees_with_exact_evaluation(seed):
     scenario = random_scene(seed)
     best = planners.solve(scenario)
@@ -69,6 +70,7 @@ def test_the_bound_is_a_linear_programs_optimum(hold, fields):
     assert optimum * (1 - 1e-4 * ("duty_cycle" in fields) - 1e-7) < bound < optimum * (1 + 1e-7)
 
 
+@pytest.mark.slow
 def test_a_function_of_the_observation_is_exact_in_both_environments():
     scenario = SCENE.replace(max_age=40, link_fail=0.1, link_recover=0.4, retries=2)
     exact = planners.evaluate(scenario, wavy).average_cost
@@ -160,6 +162,7 @@ def test_agents_without_the_belief_are_simulated_against_the_bound():
         gym.make("TAoIMonitor-v0", hide_belief=True)
 
 
+@pytest.mark.slow
 def test_a_held_signal_is_the_same_image(cifar):
     env = gym.make("TAoIMonitor-v0", images=cifar, target_run=50, signal_hold=0.8).unwrapped
     env.reset(seed=0)
@@ -198,6 +201,7 @@ def test_a_signal_that_the_model_rules_out_stands_alone():
     assert [env.reset()[0][-1], env.step(0)[0][-1] > 0.2, env.step(0)[0][-1]] == [0, True, 0]
 
 
+@pytest.mark.slow
 def test_compare_shows_the_bound_and_the_plan_for_independent_frames(taoi, tmp_path):
     result = taoi("compare --scenario scene --decisions 50000 --json")
     rows = {row["name"]: row for row in result.json["policies"]}

@@ -46,8 +46,8 @@ def priority_curves(
             axes.yaxis.set_major_formatter("{x:,g}")
         for index, (device, ages, shown) in enumerate(_curves(policy, usual_age)):
             worst, *_, best = shown.sum(axis=0).argsort()
-            look = {"color": f"C{index}", "marker": _MARKERS[index], "markevery": 0.25}
-            look |= {"markersize": 4, "markerfacecolor": "none", "linewidth": 1}
+            look: dict[str, Any] = {"color": f"C{index}", "marker": _MARKERS[index]}
+            look |= {"markevery": 0.25, "markersize": 4, "markerfacecolor": "none", "linewidth": 1}
             axes.plot(ages, shown[:, best], label=f"like device {device}", **look)
             axes.plot(ages, shown[:, worst], linestyle=":", **look)
         axes.set(xlabel="TAoI (slots)", ylabel=label)

@@ -1,5 +1,7 @@
 """The charts of a comparison's report."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
@@ -28,14 +30,15 @@ _LONGEST_BAR, _RARE = 4, 1e-4
 _PANELS = 8
 
 
-def _styles(comparison: Comparison) -> dict[str, dict]:
-    return styles([entry.name for entry in comparison.entries])
+def _styles(comparison: Comparison, **shared: Any) -> dict[str, dict[str, Any]]:
+    looks = styles([entry.name for entry in comparison.entries])
+    return {name: look | shared for name, look in looks.items()}
 
 
 def averages(comparison: Comparison) -> Plot:
     """Each policy's average cost as a bar, with its gap."""
     system, (name, reference) = comparison.setup.scenario, comparison.best.reference
-    rows = []
+    rows: list[dict[str, Any]] = []
     for entry in comparison.entries:
         low, high = (None if entry.exact else entry.simulation.cost_interval) or (None, None)
         rows.append(
@@ -68,7 +71,7 @@ def tails(comparison: Comparison) -> Plot:
     """The share of time in which TAoI exceeds each age."""
     (figure, axes), rows, looks = new_chart(), [], _styles(comparison)
     found = {entry.name: (entry, entry.tail()) for entry in comparison.entries}
-    ends = sorted(np.count_nonzero(tail >= _RARE) for _, tail in found.values())
+    ends = sorted(int(np.count_nonzero(tail >= _RARE)) for _, tail in found.values())
     end = max(min(ends[-1], 4 * ends[0]), comparison.deadline or 0) + 1
     for place, (name, (entry, tail)) in enumerate(found.items()):
         ages = np.arange(min(len(tail), end + 1))[:: end // 2000 + 1]
@@ -87,10 +90,10 @@ def tails(comparison: Comparison) -> Plot:
 
 
 def aoi_against_taoi(comparison: Comparison) -> Plot:
-    (figure, axes), rows, looks = new_chart(), [], _styles(comparison)
+    (figure, axes), rows, looks = new_chart(), [], _styles(comparison, linestyle="none")
     for entry in comparison.entries:
         aoi, taoi = entry.measures(None)["average_aoi"], entry.best_known.average_taoi
-        axes.plot(aoi, taoi, label=label(entry.name), **looks[entry.name] | {"linestyle": "none"})
+        axes.plot(aoi, taoi, label=label(entry.name), **looks[entry.name])
         rows.append(
             {"policy": entry.name, "average_aoi": aoi, "average_taoi": taoi}
             | {"kind": entry.measures_kind}
@@ -148,7 +151,7 @@ def maps(comparison: Comparison) -> Plot:
 
 
 def trade_off(comparison: Comparison) -> Plot:
-    scenario, looks = comparison.setup.scenario, _styles(comparison)
+    scenario, looks = comparison.setup.scenario, _styles(comparison, linestyle="none")
     free = scenario.replace(energy_price=0, duty_cycle=None)
     used = [duty for entry in comparison.entries if (duty := entry.best_known.duty_cycle) > 1e-6]
     lowest = min(*used, scenario.duty_cycle or 1, 0.2) / 2
@@ -166,15 +169,15 @@ def trade_off(comparison: Comparison) -> Plot:
     ]
     for entry in comparison.entries:
         duty, taoi = entry.best_known.duty_cycle, entry.best_known.average_taoi
-        look = looks[entry.name] | {"linestyle": "none"}
-        axes.plot(max(duty, lowest), taoi, label=label(entry.name), **look)
+        axes.plot(max(duty, lowest), taoi, label=label(entry.name), **looks[entry.name])
         rows.append(
             {"policy": entry.name, "duty_cycle": duty, "average_taoi": taoi, "kind": entry.kind}
         )
     if scenario.duty_cycle is not None:
         axes.axvspan(scenario.duty_cycle, 1, color="#EEEEEE", zorder=0, label="over the limit")
     axes.set(xlabel="Duty cycle", ylabel=f"Average TAoI ({scenario.objective})")
-    log_axis(axes, "x"), log_axis(axes, "y")
+    log_axis(axes, "x")
+    log_axis(axes, "y")
     axes.xaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
     legend_below(axes)
     return Plot("duty_cycle", figure, rows)

@@ -55,22 +55,22 @@ def check(result: Fit, recording: Recording) -> None:
     scenario, given = result.scenario, cap_is_given(result.scenario)
     most = min(scenario.packets - 1 + most_ages(scenario) // _SPARE, MAX_AGE)
     cap, needed = scenario.max_age, 0 if given else _first_cap(result)
+    best = run = None
     while True:
         if needed > cap:
-            cap = min(next(size for size in (*_ROUND, math.inf) if size >= needed), most)  # type: ignore[assignment]
+            cap = int(min(next(size for size in (*_ROUND, math.inf) if size >= needed), most))
         if hopeless := needed > most and not scenario.has_memory:
             cap = scenario.max_age
-        best, run = (
-            optimum(
-                fitted := scenario if cap == scenario.max_age else scenario.replace(max_age=cap)
-            ),
-            None,
-        )
+        fitted = scenario if cap == scenario.max_age else scenario.replace(max_age=cap)
+        if needed > most:  # a prediction would take long, and be of no use
+            best = run = None
+            break
+        best = optimum(fitted)
         if recording.slots > longest_step(scenario):
             run = simulator.run_policy(
                 Setup(fitted, recording=recording), best.policy, _DECISIONS, 0
             )[0]
-        if given or needed > most or not (best.cap_problem() or (run and run.cap_problem)):
+        if given or not (best.cap_problem() or (run and run.cap_problem)):
             break
         needed = max(
             2 * cap if run and run.cap_problem else 1.4 * cap,
@@ -88,11 +88,9 @@ def check(result: Fit, recording: Recording) -> None:
         result.warnings.append(ranked(PREDICTION, f"{problem} the result{advice}"))
     elif run and run.cap_problem:
         result.warnings.append(ranked(PREDICTION, f"on the log, {run.cap_problem}"))
-    result.predicted_cost, result.replayed_cost = (
-        best.average_cost,
-        run.average_cost if run else None,
-    )
-    if run and abs(best.average_cost / run.average_cost - 1) > _CLOSE:
+    result.predicted_cost = best.average_cost if best else None
+    result.replayed_cost = run.average_cost if run else None
+    if best and run and abs(best.average_cost / run.average_cost - 1) > _CLOSE:
         problem = (
             f"do not use the predicted cost of {wording.average(best.average_cost)}: replayed on "
             f"the fitted rows, the same policy costs {wording.average(run.average_cost)}. The "

@@ -42,7 +42,8 @@ def as_recording(frames: Any, edges: Any, link: Any, reading: dict[str, Any]) ->
 
 
 def recording_for(logs: Logs, fitted: ScenarioFile) -> tuple[Recording, list[str]]:
-    """The recording, and what the user should know about it. Problems of a log are warnings."""
+    """The recording, and what the user should know about it. A log's problems are warnings,
+    unless the fit has already given those for the same file."""
     from taoi_lab.logs.link import NamesNoDevices  # slow to import
 
     picked, edges = logs.device_id, fitted.fit.get("score_edges")
@@ -60,11 +61,15 @@ def recording_for(logs: Logs, fitted: ScenarioFile) -> tuple[Recording, list[str
         if picked is not None:
             raise
         link = dataclasses.replace(logs, device_id=None).read_link()
-    notes = []
+    notes, digests = [], logs.digests().items()
+    known = {(key, str(value)) for key, value in fitted.fit.items()}
     for log in (frames, link):
         notes += log.notes if log else []
         for text in log.warnings if log else []:
-            warnings.warn(text, stacklevel=3)
+            if digests and digests <= known:
+                notes.append(text)
+            else:
+                warnings.warn(text, stacklevel=3)
     if link is not None and len(link.devices) > 1:
         notes.append(
             f"The link's {len(link.devices):,} devices are replayed one after another; "
@@ -79,7 +84,7 @@ def recording_for(logs: Logs, fitted: ScenarioFile) -> tuple[Recording, list[str
                     "scenario file that `taoi fit` wrote for this kind of log"
                 )
             edges = [0.5]
-    if logs.digests().items() & {(k, str(v)) for k, v in fitted.fit.items()}:
+    if digests & known:
         before = Logs(part=str(fitted.fit.get("part", "0:1"))).span
         if logs.span[0] < before[1] and before[0] < logs.span[1]:
             notes.append(

@@ -138,4 +138,5 @@ def publishing(report_folder: Path) -> Iterator[Callable[[Plot], bytes]]:
         if data.stem not in names and (pdf := data.with_suffix(".pdf")).is_file():
             header = data.read_bytes().partition(b"\n")[0].strip()
             if header.endswith(b"format_version") and b"Matplotlib" in pdf.read_bytes():
-                data.unlink(), pdf.unlink()
+                data.unlink()
+                pdf.unlink()

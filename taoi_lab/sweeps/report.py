@@ -92,7 +92,9 @@ def _charts(
 ) -> list[Section]:
     def curves(titles: list[tuple[str, str]]) -> list[bytes]:
         places = itertools.product(results.numeric, results.objectives, titles)
-        return [publish(charts.curves(results, *title, axis, o)) for axis, o, title in places]
+        return [
+            publish(charts.curves(results, c, title, axis, o)) for axis, o, (c, title) in places
+        ]
 
     if not results.numeric:
         return []
@@ -105,7 +107,7 @@ def _charts(
     sections.append(Section("Other measures", pictures=curves(titles[2:])))
     pairs = list(itertools.combinations(results.numeric, 2))[:_MAX_PAIRS]
     places = itertools.product(pairs, results.objectives, results.policies)
-    maps = [publish(charts.heat_map(results, policy, *pair, o)) for pair, o, policy in places]
+    maps = [publish(charts.heat_map(results, policy, x, y, o)) for (x, y), o, policy in places]
     return sections + [Section("Heat maps", pictures=maps)] * bool(maps)
 
 

@@ -37,10 +37,10 @@ def _own_interval(row: Row, column: str) -> Interval | None:
 
 
 def over_seeds(rows: Sequence[Row], column: str) -> Estimate:
-    values, main = [row.get(column) for row in rows], column in ("average_cost", "gap")
-    if None in values:
+    if any(row.get(column) is None for row in rows):
         return Estimate(np.nan, "no value")
-    mean, trained = float(np.mean(values)), rows[0]["policy"] in LEARNED  # type: ignore[arg-type]
+    values, main = [row[column] for row in rows], column in ("average_cost", "gap")
+    mean, trained = float(np.mean(values)), rows[0]["policy"] in LEARNED
     if rows[0]["kind" if main else "measures_kind"] == "exact":
         if not trained and len({*values}) == 1:
             return Estimate(mean, "exact")
@@ -51,7 +51,7 @@ def over_seeds(rows: Sequence[Row], column: str) -> Estimate:
             return Estimate(mean, "simulation too short")
         if len(rows) == 1 and own[0] and not trained:
             return Estimate(mean, own[0])
-    if isinstance(ends := mean_interval(values, skewed=trained), str):  # type: ignore[arg-type]
+    if isinstance(ends := mean_interval(values, skewed=trained), str):
         return Estimate(mean, ends)
     best = rows[0]["average_cost"] / (1 + rows[0]["gap"]) if column == "average_cost" else 0
     return Estimate(mean, (max(ends[0], min(best, *values)), ends[1]))

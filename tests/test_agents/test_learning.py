@@ -12,7 +12,7 @@ import agents
 import planners
 from agents import device, duty_cycle
 from agents.learners import learn, new_learner
-from agents.settings import SETTINGS
+from agents.settings import SETTINGS, settings_for
 from agents.stock import learn_stock
 from agents.thresholds import as_policy, crossings, read_thresholds
 from taoi_gym import Scenario
@@ -47,7 +47,7 @@ CASES = {
 
 
 def has_learned(algorithm, scenario, gap, network_gap, **settings):
-    saved, learner = learn(Setup(scenario), SETTINGS[algorithm](**settings), 0)
+    saved, learner = learn(Setup(scenario), settings_for(algorithm, scenario, **settings), 0)
     saved, network = (planners.evaluate(scenario, p) for p in (saved, learner.network_policy()))
     best = planners.solve(scenario)
     ours, its = (each.average_cost / best.lower_bound - 1 for each in (saved, network))
@@ -58,6 +58,7 @@ def has_learned(algorithm, scenario, gap, network_gap, **settings):
 
 @algorithms
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_agents_approach_the_optimum_only_by_learning(algorithm, case, monkeypatch):
     scenario, steps, *gaps = CASES[case]
     monkeypatch.setattr(duty_cycle, "_MOST_WORK", 2e7)  # only slow
@@ -73,6 +74,7 @@ def test_the_two_objectives_above_tell_whether_durations_are_honoured():
 
 
 @algorithms
+@pytest.mark.slow
 def test_the_model_is_stable_baselines3s_own_and_every_step_is_counted(algorithm, monkeypatch):
     made, steps, make = [], [], device.repeating_envs
 
@@ -98,6 +100,7 @@ def test_the_model_is_stable_baselines3s_own_and_every_step_is_counted(algorithm
 
 
 @algorithms
+@pytest.mark.slow
 def test_learning_never_asks_the_oracle(algorithm, monkeypatch, tmp_path):
     charted = agents.train(algorithm, out=tmp_path / "run", duty_cycle=0.5, **TINY)
     monkeypatch.delattr(planners.chains.iteration, "optimise")
@@ -161,6 +164,7 @@ def fitted(scenario, thresholds, binding=True):
         ({"duty_cycle": 0.3, "target_prob": 1, "packet_success": 1}, [4.0, 4.0]),  # with no noise
     ],
 )
+@pytest.mark.slow
 def test_thresholds_are_scaled_to_just_within_the_limit(fields, thresholds):
     result = fitted(Scenario(**fields), thresholds)
     assert 0.99 < result.duty_cycle / fields["duty_cycle"] <= 1

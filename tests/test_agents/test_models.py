@@ -35,6 +35,7 @@ def varied(envs):
 
 
 @pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
+@pytest.mark.slow
 def test_a_runs_model_opens_and_has_the_network_gap(algorithm, taoi, tmp_path):
     run = taoi(f"train-{algorithm} --scenario bursty --out run --json {TINY_FLAGS}").json
     model, scenario = getattr(sb3, algorithm.upper()).load("run/model.zip"), load_scenario("bursty")
@@ -57,6 +58,7 @@ def test_a_runs_model_opens_and_has_the_network_gap(algorithm, taoi, tmp_path):
 @pytest.mark.parametrize(
     "scenario", [SMALL, SMALL.replace(link_fail=0.1, link_recover=0.3, target_run=9)]
 )
+@pytest.mark.slow
 def test_a_model_trained_with_repeat_is_scored_with_no_argument(scenario):
     model = varied(envs := repeating(scenario))
     exact = planners.evaluate(scenario, model)
@@ -115,6 +117,7 @@ def test_lost_statistics_are_noticed(tmp_path):
         (sb3_contrib.RecurrentPPO, "MlpLstmPolicy", True),
     ],
 )
+@pytest.mark.slow
 def test_compare_takes_anyones_model(kind, policy, repeat, taoi):
     env = for_learning(gym.make("TAoIMonitor-v0", scenario=SMALL), repeat=repeat)
     (model := kind(policy, env, seed=0, device="cpu")).save("theirs.zip")

@@ -63,6 +63,7 @@ def test_the_dashboard_has_its_charts(run):
     assert agent.PluginTagToContent("hparams") and agent.PluginTagToContent("custom_scalars")
 
 
+@pytest.mark.slow
 def test_pictures_are_drawn_between_the_points_of_a_curve_too(tmp_path):
     agents.train("ppo", out=tmp_path, **TINY | {"steps": 120 * 512, "epochs": 1})
     events = EventAccumulator(str(tmp_path / "tensorboard/agent")).Reload()
@@ -103,6 +104,7 @@ def test_ctrl_c_and_resume_change_nothing(algorithm, tmp_path, monkeypatch, requ
     assert whole.environment_steps == parts.environment_steps
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes(taoi, tmp_path):
     flags = f"train-dqn {TINY_FLAGS} --steps 20000"
     process = subprocess.Popen(

@@ -36,11 +36,13 @@ def average(case, policy):
     return planners.simulate(reference_fleet(case), policy).average_taoi
 
 
+@pytest.mark.slow
 def test_it_approaches_the_optimum_of_a_pair():
     learned, unlearned = (average(PAIR, trained(PAIR, **s)) for s in ({"steps": 500_000}, OFF))
     assert learned < 1.02 * PAIR["optimal"] < unlearned
 
 
+@pytest.mark.slow
 def test_it_approaches_the_index_policy_and_runs_on_a_larger_fleet():
     policy, unlearned = trained(DOZEN, steps=1_000_000), trained(DOZEN, **OFF)
     assert average(DOZEN, policy) < 1.04 * DOZEN["index_simulated"] < average(DOZEN, unlearned)
@@ -48,6 +50,7 @@ def test_it_approaches_the_index_policy_and_runs_on_a_larger_fleet():
 
 
 @pytest.mark.filterwarnings("ignore::planners.CapWarning")
+@pytest.mark.slow
 def test_the_saved_policy_is_that_of_the_saved_model(tmp_path):
     agent = agents.train("ppo", SMALL, out=tmp_path, **TINY)
     model, envs = (
@@ -63,6 +66,7 @@ def test_the_saved_policy_is_that_of_the_saved_model(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::planners.CapWarning")
+@pytest.mark.slow
 def test_a_resumed_run_ends_as_a_blind_unbroken_one(tmp_path, monkeypatch):
     def stop(step, *_):
         if step >= 1024:

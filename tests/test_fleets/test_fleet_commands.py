@@ -71,6 +71,7 @@ def test_refusals(taoi, command, cause):
     assert result.status == 2 and cause in result.err
 
 
+@pytest.mark.slow
 def test_solve_says_what_kind_its_figure_is(taoi):
     pair, index = (taoi(f"solve --scenario pair --json {m}").json for m in ("", "--method index"))
     assert (pair["kind"], index["kind"], pair["indexable"]) == ("exact", "simulated", True)
@@ -79,6 +80,7 @@ def test_solve_says_what_kind_its_figure_is(taoi):
     assert "4 × (packets=2" in large.out and "simulated" in large.out and "too large" in large.err
 
 
+@pytest.mark.slow
 def test_compare_with_an_agent_of_a_smaller_fleet(taoi):
     run = taoi(f"train-ppo --scenario pair --out runs/<b>=a --json {TINY_FLAGS}").json
     assert run["gap_reference"] == "optimum" and run["gap_to_bound"] > run["gap"] > 0
@@ -98,6 +100,7 @@ def test_compare_with_an_agent_of_a_smaller_fleet(taoi):
         assert "schedules a fleet" in taoi(command, "--agent runs/<b>=a").err
 
 
+@pytest.mark.slow
 def test_a_sweep_says_how_many_devices_a_channel_serves(taoi):
     """Devices without chance take turns, and average (N + 1)/2."""
     sure = "--packets 1 --target-prob 1 --packet-success 1 --false-negative 0 --decisions 20000"

@@ -79,6 +79,7 @@ def test_stock_agents_train_and_are_scored(algorithm):
         assert planners.simulate(small, model, decisions=100).average_taoi < 15
 
 
+@pytest.mark.slow
 def test_renderings_show_each_device(photos):
     env = make(
         Fleet([Scenario(packets=3, target_prob=1, packet_success=1)] * 14), render_mode="ansi"

@@ -24,6 +24,7 @@ def covers(run, value, widths=2):
 
 
 @pytest.mark.parametrize("case", REFERENCE["fleets"], ids=lambda case: str(case["devices"]))
+@pytest.mark.slow
 def test_reference_fleets(case):
     fleet = reference_fleet(case)
     best = planners.solve(fleet)
@@ -153,6 +154,7 @@ def by_value_iteration(fleet):
 
 
 @pytest.mark.parametrize(("packets", "channels"), [((2, 3), 1), ((1, 2, 1), 1), ((2, 1, 3), 2)])
+@pytest.mark.slow
 def test_the_optimum_is_that_of_plain_value_iteration(packets, channels):
     devices = [
         Scenario(packets=n, max_age=8, false_positive=0.1 * n, false_negative=0.2) for n in packets
@@ -161,7 +163,9 @@ def test_the_optimum_is_that_of_plain_value_iteration(packets, channels):
     assert planners.solve(fleet).average_taoi == pytest.approx(by_value_iteration(fleet), rel=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:the simulation is too short")  # `covers` then fails
 @pytest.mark.parametrize("seed", range(10))
+@pytest.mark.slow
 def test_the_optimum_is_what_the_environment_gives_and_nothing_beats_it(seed):
     size, channels = ((2, 1), (3, 2), (2, 2), (2, 1), (1, 1))[seed % 5]
     fleet = Fleet(

@@ -30,6 +30,7 @@ def test_the_published_values():
         assert row["average_aoi"] == pytest.approx(row["average_taoi"])
 
 
+@pytest.mark.slow
 def test_a_scheduler_may_return_priorities_or_probabilities():
     odds = np.sqrt(WEIGHTS / SUCCESS)
 
@@ -55,6 +56,7 @@ def test_a_scheduler_may_return_priorities_or_probabilities():
             average(lambda _, answer=answer: answer)
 
 
+@pytest.mark.slow
 def test_weights_in_the_reward_the_optimum_and_the_indices():
     env = gym.make("TAoIFleet-v0", fleet=PAIR)
     env.reset(seed=0)
@@ -73,12 +75,14 @@ def test_weights_in_the_reward_the_optimum_and_the_indices():
     )
 
 
+@pytest.mark.slow
 def test_only_the_ratios_of_weights_matter():
     scaled = Fleet([device.replace(weight=device.weight / 1024) for device in PAIR.devices])
     ours, theirs = (compare(fleet, decisions=20_000).rows() for fleet in (PAIR, scaled))
     assert [r["average_taoi"] for r in ours] == pytest.approx([r["average_taoi"] for r in theirs])
 
 
+@pytest.mark.slow
 def test_a_run_keeps_the_weights_and_its_agent_heeds_them(tmp_path):
     twins = Fleet([Scenario(weight=9), Scenario()])
     agents.train("ppo", twins, out=tmp_path, **TINY)
@@ -94,6 +98,7 @@ def test_bad_weights(weight, taoi, tmp_path):
     assert result.status == 2 and "table 2: weight must be" in result.err
 
 
+@pytest.mark.slow
 def test_new_baselines_come_only_when_asked_for(taoi):
     def names(flags):
         found = taoi("compare --devices 7 --decisions 9999 --json", flags).json

@@ -15,7 +15,7 @@ from planners.optimal import optimum
 def test_python_gives_what_the_compiled_passes_give(seed, monkeypatch):
     def figures():
         best = optimum(random_scenario(seed, mixed=True, retries=True))
-        return [best.average_cost, best.average_aoi, best.peak_taoi, *best.age_distribution]
+        return [best.average_cost, best.average_aoi, best.peak_taoi or 0, *best.age_distribution]
 
     compiled = figures()
     monkeypatch.setattr(first_use.Allowance, "seconds", 1000)
@@ -24,6 +24,7 @@ def test_python_gives_what_the_compiled_passes_give(seed, monkeypatch):
     assert first_use.Allowance.seconds < 1000
 
 
+@pytest.mark.slow
 def test_a_first_use_compiles_only_what_it_needs_and_says_so(tmp_path):
     def run(*words):
         environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}

@@ -44,6 +44,7 @@ def threshold(model, **how):
 @pytest.mark.parametrize(
     "wrap, mean", [(lambda env: env, 11.5), (for_learning, 0.6 * np.log1p(7.5) - 1)]
 )
+@pytest.mark.slow
 def test_vec_normalize(kind, wrap, mean, tmp_path):
     env = VecNormalize(DummyVecEnv([lambda: wrap(make())]))
     model = trained(env, kind)
@@ -65,6 +66,7 @@ def test_normalised_rewards_alone_change_nothing():
     assert threshold(trained(VecNormalize(DummyVecEnv([make]), norm_obs=False))) == 4
 
 
+@pytest.mark.slow
 def test_normalize_observation():
     env = wrappers.NormalizeObservation(make())
     model = trained(env)

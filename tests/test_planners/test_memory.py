@@ -96,11 +96,13 @@ def test_evaluate_refuses_memory(make):
 
 
 @pytest.mark.parametrize("make", SECOND.values(), ids=SECOND)
+@pytest.mark.slow
 def test_simulate_runs_it_in_order(make):
     low, high = planners.simulate(DEFAULT, make(), decisions=20_000).interval
     assert low < EVERY_SECOND < high < 1.1 * low
 
 
+@pytest.mark.slow
 def test_sending_after_two_ones():
     low, high = planners.simulate(DEFAULT, after_ones(2)).interval
     assert low < 14.07 < high < 1.03 * low
@@ -146,6 +148,7 @@ def test_the_cap_and_a_recording():
     assert (run.average_taoi, run.replayed) == (np.mean([2, 3, 4, 2, 3, 4]), True)
 
 
+@pytest.mark.slow
 def test_compare_marks_it_as_simulated(tmp_path):
     scenario = Scenario(energy_price=2, duty_cycle=0.5)
     comparison = compare(scenario, {"second": every(2), "rare": every(9)}, decisions=40_000)

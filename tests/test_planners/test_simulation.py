@@ -7,6 +7,7 @@ from taoi_gym import Scenario
 @pytest.mark.parametrize(
     "fields", [{}, {"duty_cycle": 0.2, "link_fail": 0.02, "link_recover": 0.1}]
 )
+@pytest.mark.slow
 def test_intervals_cover_the_exact_average_and_are_no_wider_than_needed(fields):
     scenario = Scenario(max_age=1000, **fields)
     best = planners.solve(scenario)

@@ -22,6 +22,7 @@ QUICK = {
 
 
 @pytest.mark.parametrize("name", QUICK)
+@pytest.mark.slow
 def test_an_interval_covers_or_is_withheld(name):
     found = benchmark.coverage(CASES[name], QUICK[name])
     assert found.meets(benchmark.TARGET, ordinary=CASES[name].ordinary), found

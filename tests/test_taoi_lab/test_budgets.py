@@ -38,6 +38,7 @@ def test_a_file_may_give_the_budget(tmp_path):
 
 
 @pytest.mark.parametrize("policy", ["guarded", "cooldown", "periodic"])
+@pytest.mark.slow
 def test_a_device_that_sleeps_as_told_lasts_as_long_as_reported(policy, taoi, tmp_path):
     flags = f"--slot-seconds 5 {BATTERY} --battery-days 365 --out p.py p.json --policy {policy}"
     assert "expected to last" in taoi("export --target-prob 0.1 --packet-success 1", flags).err
@@ -56,6 +57,7 @@ def test_a_device_that_sleeps_as_told_lasts_as_long_as_reported(policy, taoi, tm
     assert reported == pytest.approx(365, rel=0.04)
 
 
+@pytest.mark.slow
 def test_a_budget_from_fit_to_compare(taoi):
     taoi("example")
     log = "--frames example/frames.csv"

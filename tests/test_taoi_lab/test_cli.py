@@ -31,6 +31,7 @@ def test_warnings_stay_off_standard_output(taoi):
 
 
 @pytest.mark.parametrize("name", scenario_names())
+@pytest.mark.slow
 def test_named_scenarios(taoi, name):
     result = taoi("solve --scenario", name)
     assert result.status == 0 and "warning" not in result.err
@@ -63,7 +64,7 @@ def test_named_scenarios(taoi, name):
         ("compare --agent nowhere", "no such folder"),
         ("compare --decisions 3", "decisions"),
         ("train-ppo --seed -1", "seed"),
-        ("export --out policy.txt", ".json or .h"),
+        ("export --out policy.txt", ".json, .h or .py"),
         ("export --prefix 1x", "C name"),
         ("fit", "--frames FILE"),
         ("sweep --packets 1:2:3", "whole number"),
@@ -129,6 +130,7 @@ def test_bad_scenario_files(taoi, tmp_path, text, message):
     assert result.status == 2 and "s.toml" in result.err and message in result.err
 
 
+@pytest.mark.slow
 def test_another_package_named_agents(tmp_path):
     (tmp_path / "agents.py").write_text("raise SystemExit('imported')")
 

@@ -32,6 +32,7 @@ def test_with_no_arguments(taoi, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_agents_from_another_scenario_are_flagged_or_refused(taoi, tmp_path):
     shutil.copytree(RUN, tmp_path / "optimal")
     result = taoi("compare --packets 5 --decisions 99999 --json --agent optimal --agent", RUN)
@@ -42,6 +43,7 @@ def test_agents_from_another_scenario_are_flagged_or_refused(taoi, tmp_path):
     assert refused.status == 2 and "ppo cannot run here" in refused.err
 
 
+@pytest.mark.slow
 def test_policies_over_the_limit_rank_last(tmp_path):
     comparison = compare(load_scenario("lora"), {"rare": lambda o: o[0] > 1500}, decisions=200_000)
     assert [(row["name"], row["keeps_limit"]) for row in comparison.rows()][:3] == [
@@ -52,6 +54,7 @@ def test_policies_over_the_limit_rank_last(tmp_path):
     assert "over limit" in page and "TAoI against duty cycle" in page
 
 
+@pytest.mark.slow
 def test_names_stay_text(tmp_path):
     name = "=<script>$\\x$"
     scenario = Scenario(energy_price=1)
@@ -65,6 +68,7 @@ def test_names_stay_text(tmp_path):
     assert f"\n'{name}," in (tmp_path / "comparison.csv").read_text()
 
 
+@pytest.mark.slow
 def test_on_cifar(taoi, cifar):
     for row in taoi("compare --json --images", cifar).json["policies"]:
         assert row["simulated"] == pytest.approx(row["average_taoi"], rel=0.004)

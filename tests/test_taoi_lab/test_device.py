@@ -128,6 +128,7 @@ def check_safeguards(steps, policy):
 
 @needs_cc
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_the_header_decides_as_the_replay_and_keeps_its_safeguards(case, tmp_path):
     scenario, deployment, kind = CASES[case]
     plan = planners.solve(scenario).policy
@@ -269,6 +270,7 @@ def for_avr(folder, compiler="avr-gcc"):
 
 @needs_avr
 @pytest.mark.parametrize("compiler", ["avr-gcc", "avr-g++"])
+@pytest.mark.slow
 def test_a_fitted_scene_fits_an_atmega328p(compiler, taoi, tmp_path):
     taoi("example --scene")
     logs = "--frames example/frames.csv --link example/link.csv"

@@ -253,6 +253,7 @@ def test_a_scenario_from_before_outputs_were_recorded(tmp_path):
 DEPLOYED = "duty_cycle=0.1\n[deployment]\nslot_seconds=10\n[fit]\nscore_edges=[0.3]"
 
 
+@pytest.mark.slow
 def test_nothing_drops_the_deployment_or_the_edges(taoi, tmp_path):
     def kept(result=None):
         assert result is None or result.status == 0, result.err

@@ -32,6 +32,7 @@ def test_intervals_are_clopper_pearson():
     assert Estimate(5, 10).interval == pytest.approx((0.187086, 0.812914), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_from_logs_to_a_device(taoi, tmp_path):
     logs = "--frames example/frames.csv --link example/link.csv"
     taoi("example")

@@ -37,6 +37,7 @@ def recorded(count, slots, **fields):
 
 
 @pytest.mark.parametrize("left_out", [None, "target_run", "signal_hold"])
+@pytest.mark.slow
 def test_fields_are_recovered_from_the_environment(left_out, tmp_path):
     fields = {name: value for name, value in TRUTH.items() if name != left_out}
     result = fit(logs_of(tmp_path, *next(recorded(1, 100_000, **fields))), GIVEN)
@@ -45,6 +46,7 @@ def test_fields_are_recovered_from_the_environment(left_out, tmp_path):
         assert getattr(result.scenario, name) == pytest.approx(value, rel=0.15)
 
 
+@pytest.mark.slow
 def test_intervals_cover_with_few_runs(tmp_path):
     fits = [fit(logs_of(tmp_path, *log), GIVEN) for log in recorded(100, 1500, **TRUTH)]
     assert all(

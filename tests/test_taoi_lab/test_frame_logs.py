@@ -32,6 +32,7 @@ def counted(result):
     return [(e["count"], e["total"]) for e in result.json["estimates"].values()]
 
 
+@pytest.mark.slow
 def test_class_names(taoi):
     log = CASES / "class_names.csv"
     result = taoi("fit --json --out s.toml --targets Badger --frames", log)

@@ -70,6 +70,7 @@ def write(path, rows, form):
 @settings(max_examples=120)
 @given(seed=st.integers(0, 10**6), form=st.sampled_from(["csv", "json", "parquet"]))
 @example(seed=1436, form="csv")  # the last value before each of two wrap-arounds is lost
+@pytest.mark.slow
 def test_known_deliveries_are_recovered(tmp_path_factory, seed, form):
     (rows, truth), path = known_log(seed), tmp_path_factory.getbasetemp() / "known"
     write(path, rows, form)
@@ -117,6 +118,7 @@ EDITS = st.lists(
 @settings(max_examples=500)
 @given(st.sampled_from(SAMPLES), EDITS, st.sampled_from([bytes, bytes, gzip.compress]))
 @example(b"", [], bytes)
+@pytest.mark.slow
 def test_damaged_files_give_a_result_or_a_clear_error(tmp_path_factory, content, edits, pack):
     for share, length, piece in edits:
         start = share * len(content) // 1000
@@ -168,6 +170,7 @@ def outcome(kind, path):
 
 @pytest.mark.parametrize("kind", ["link", "frames"])
 @pytest.mark.parametrize("values", VALUES)
+@pytest.mark.slow
 def test_an_extra_column_never_silently_changes_a_result(kind, values, tmp_path):
     write(path := tmp_path / "log", rows := plain_log(kind), "csv")
     expected, extra = (
@@ -181,6 +184,7 @@ def test_an_extra_column_never_silently_changes_a_result(kind, values, tmp_path)
 
 
 @pytest.mark.parametrize("kind", ["link", "frames"])
+@pytest.mark.slow
 def test_a_wrapper_never_silently_changes_a_result(kind, tmp_path):
     write(path := tmp_path / "log", rows := plain_log(kind), "csv")
     expected = outcome(kind, path)

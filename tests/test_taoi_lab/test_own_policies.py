@@ -42,6 +42,7 @@ def rows_of(path):
     return list(csv.DictReader(Path(path).open()))
 
 
+@pytest.mark.slow
 def test_a_file_runs_on_workers_and_runs_again_after_any_change(tmp_path):
     def run(devices="2 3", workers=1):
         flags = f"--devices {devices} --workers {workers} --decisions 3000"

@@ -116,6 +116,7 @@ def test_a_short_log_never_gets_a_policy_that_did_clearly_worse(seed):
     assert not comparison.recommendation.sure and comparison.hindsight <= min(costs.values())
 
 
+@pytest.mark.slow
 def test_the_rivals_are_tuned_on_the_fitted_rows_alone(tmp_path):
     targets = np.arange(40_000) % 400 < 200
     result = fit(Logs(frames={"label": targets, "prediction": np.roll(targets, 90)}), PLAIN)
@@ -138,6 +139,7 @@ def test_a_name_of_the_release_is_still_free():
     assert {"periodic", "built-in periodic"} <= {row["name"] for row in rows}
 
 
+@pytest.mark.slow
 def test_the_command_under_a_limit_and_in_real_units(taoi, tmp_path):
     taoi("example --scene")
     lora = "--spreading-factor 9 --frame-bytes 300 --duty-cycle 5%"
@@ -151,7 +153,7 @@ def test_the_command_under_a_limit_and_in_real_units(taoi, tmp_path):
     assert rows["periodic"]["replayed_frames_a_day"] == pytest.approx(86_400 / slot / 61, rel=0.01)
     assert rows["optimal"]["taoi_seconds"] == rows["optimal"]["average_taoi"] * slot
     page = (tmp_path / "results/compare/report.html").read_text("utf-8")
-    assert "floor (a bound)" in page and result.json["recommendation"] in page.split("<h2>")[-1]
+    assert "floor (a bound)" in page and result.json["recommendation"] in page.split("<h2>")[0]
     assert "Frames sent a day" in taoi("solve --scenario s.toml").out
     assert "frames a day" in taoi("export --scenario s.toml").err
     assert json.loads((tmp_path / "policy.json").read_text())["machine"]["budget"] == 292
@@ -159,6 +161,7 @@ def test_the_command_under_a_limit_and_in_real_units(taoi, tmp_path):
     assert "take 3 packets, not --packets 4" in taoi("solve --scenario s.toml --packets 4").err
 
 
+@pytest.mark.slow
 def test_a_link_log_alone_has_no_floor(taoi):
     taoi("example")
     result = taoi("compare --scenario bursty --link example/link.csv --decisions 99999 --json").json
@@ -206,6 +209,7 @@ def test_frames_are_resampled_to_slots(tmp_path):
         fit(Logs(frames=path, frame_seconds=2))
 
 
+@pytest.mark.slow
 def test_a_scene_too_slow_for_its_slots_says_what_to_give(taoi):
     taoi("example --scene")
     lora = "--spreading-factor 7 --frame-bytes 99 --duty-cycle 1% --frame-seconds 30 --part 0:0.2"
@@ -223,6 +227,7 @@ def test_a_scenario_file_may_give_the_units(tmp_path):
     assert load_scenario(path).packets == 3
 
 
+@pytest.mark.slow
 def test_the_targets_on_public_recordings(real_scenes):
     halves = recordings.HALVES, recordings.HALVES[::-1]
     cases = [(real_scenes / "campus_cameras.csv", setting) for setting in recordings.SETTINGS]

@@ -21,6 +21,7 @@ def read(path):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_the_whole_paper(tmp_path):
     assert main(["reproduce", "--out", str(tmp_path), "--workers", "1"]) == 0
     for name in FIGURES.split():

@@ -32,6 +32,7 @@ def wait_for(condition):
         time.sleep(0.02)
 
 
+@pytest.mark.slow
 def test_a_grid_from_flags_or_a_file(taoi, tmp_path):
     flags = "--packets 4 2 --target-prob 0.3:0.5:3 --policies optimal always --workers 1"
     assert taoi("sweep --out a --json", flags).json["ran"] == 12
@@ -108,6 +109,7 @@ def test_a_locked_database_is_not_called_damaged(tmp_path, monkeypatch):
         run(POINTS)
 
 
+@pytest.mark.slow
 def test_a_missing_main_guard_is_named(tmp_path):
     (tmp_path / "script.py").write_text(
         "import taoi_lab\n"
@@ -120,6 +122,7 @@ def test_a_missing_main_guard_is_named(tmp_path):
     assert 'if __name__ == "__main__":' in result.stderr.splitlines()[-1]
 
 
+@pytest.mark.slow
 def test_a_killed_worker_changes_nothing(tmp_path, monkeypatch):
     killed = []
 
@@ -134,6 +137,7 @@ def test_a_killed_worker_changes_nothing(tmp_path, monkeypatch):
     assert killed and shaken == sweep(POINTS, tmp_path / "b", workers=1, **options)
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_does_only_what_is_missing(taoi, tmp_path):
     def kept():
         with (
@@ -189,6 +193,7 @@ def cluster(tmp_path):
             process.wait()
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_results_even_as_a_worker_dies(cluster, photos, tmp_path):
     address, add_workers = cluster
     worker = add_workers(first="", second="")
@@ -210,6 +215,7 @@ def test_a_cluster_gives_the_same_results_even_as_a_worker_dies(cluster, photos,
     assert not list(tmp_path.glob("node*/*"))
 
 
+@pytest.mark.slow
 def test_workers_with_other_code_are_left_out_and_named(cluster, tmp_path, monkeypatch):
     address, add_workers = cluster
     edited = copy_of_source(tmp_path / "edited")
