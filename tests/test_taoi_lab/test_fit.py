@@ -83,7 +83,7 @@ def test_scores_on_any_scale_in_a_named_column(table, tmp_path):
         0,
         1,
     ]
-    with pytest.raises(InputError, match="does not say how"):
+    with pytest.warns(match="name is vague"), pytest.raises(InputError, match="does not say how"):
         load_recording(logs, "default")
 
 

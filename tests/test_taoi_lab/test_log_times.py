@@ -81,8 +81,10 @@ def test_uneven_rows_and_several_for_a_frame(name, words, tmp_path):
     share = result.estimates["target_prob"]
     assert (share.count, share.total) == (460, 3217) and words in result.warnings[0]
     result.save(tmp_path / "s.toml")
+    assert load_recording(logs, tmp_path / "s.toml").slots == 3217  # the fit has already warned
+    (tmp_path / "other.csv").write_text(logs.frames.read_text() + "\n")
     with pytest.warns(UserWarning, match=words):
-        assert load_recording(logs, tmp_path / "s.toml").slots == 3217
+        load_recording(Logs(frames=tmp_path / "other.csv"), tmp_path / "s.toml")
 
 
 def test_boxes_of_one_image_are_merged():
