@@ -23,7 +23,7 @@ from taoi_gym.sampling.tables import ENDLESS
 #: DQN's outputs follow the noise in its replay buffer. So they are averaged over a run, each with
 #: the weight of its step to this power (Polyak averaging).
 RECENCY = 3
-#: They are read after every so many decisions, or else after every rollout.
+#: They are read after every this many decisions, or else after every rollout.
 _READ_EVERY = 8192
 #: A state that an exploring start led to counts as this share of a visit.
 _EXPLORING_VISIT = 0.02

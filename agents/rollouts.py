@@ -54,7 +54,7 @@ class Evaluator:
         options = {"bands": self._band_starts(thresholds)}
         _, info = envs.reset(seed=int(rng.integers(2**63)), options=options)
         totals, length, work = np.zeros((len(_TOTALS), count)), _FIRST_ROUND, 0.0
-        # After a round, each environment counts on until its episode ends. What it plays from then
+        # After a round, each environment counts on until its episode ends. What it does from then
         # on is set aside for the next round.
         later = totals.copy()
         while True:

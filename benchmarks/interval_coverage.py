@@ -127,7 +127,7 @@ def simulations() -> dict[str, Case]:
         "A rare target, 1,200 successes": case(slow, 260_000),
         "A scene, 100 visits": case(scene, 5000),
         "A scene, 1,200 visits": case(scene, 60_000),
-        "A policy with rare long waits": case(Scenario(max_age=3000), 100_000, "trap"),
+        "A policy with rare long cycles": case(Scenario(max_age=3000), 100_000, "trap"),
         "A slow device in a fleet, 120 successes": case(mixed, 100_000, seeds=200),
         "The same, 1,200 successes": case(mixed, 1_000_000, seeds=200),
     }

@@ -59,7 +59,7 @@ class _Search:
     def candidate(self, table: np.ndarray) -> Line:
         """Its `policy` is the table, and its visits by [age, node] per unit of duration."""
         total, visits = cycles.long_run_visits(self.chain, self.chain.spread(table))
-        if not self.exact:  # a policy cannot heed the truth
+        if not self.exact:  # a policy cannot depend on the truth
             visits = visits[:, ::2] + visits[:, 1::2]
         duration = cycles.duration(self.chain, total)
         excess = (total.sending * (1 - self.limit) - total.waits * self.limit) / duration

@@ -154,7 +154,7 @@ def heeds_belief(table: np.ndarray) -> bool:
 
 
 def _in_words(policy: Policy, link: int, signal: int) -> str:
-    """A rule that heeds the belief is told at a few ages."""
+    """A rule that depends on the belief is described at a few ages."""
     scenario, columns = policy.scenario, with_belief(policy.table)[:, link, signal]
     if not heeds_belief(columns):
         return _rule(policy.spans(link, signal))

@@ -18,8 +18,8 @@ from taoi_gym.keywords import Setup
 
 #: The share of the average TAoI, or of the time, that the cap may take before it counts as binding.
 CAP_TOLERANCE = 1e-4
-#: A simulation of the default length that gets no interval is repeated so many times as long, while
-#: its slots × devices stay within the limit.
+#: A simulation of the default length that gets no interval is repeated this many times as long,
+#: while its slots × devices stay within the limit.
 _LONGER, _MOST_WORK = 4, 3e8
 
 
@@ -180,9 +180,9 @@ def summarise(setup: Setup, runs: Runs, *known: Waits, **fields: Any) -> Any:
     )
 
 
-def long_enough(setup: Setup, play: Callable[[int], Simulation], *, may_grow: bool) -> Any:
-    """`play` takes a factor on its length, which grows while the result has no interval."""
-    factor, run, size = 1, play(1), len(kind_of(setup.scenario))
+def long_enough(setup: Setup, attempt: Callable[[int], Simulation], *, may_grow: bool) -> Any:
+    """`attempt` takes a factor on its length, which grows while the result has no interval."""
+    factor, run, size = 1, attempt(1), len(kind_of(setup.scenario))
     while may_grow and run.no_interval and _LONGER * size * run.slots <= _MOST_WORK:
-        run = play(factor := _LONGER * factor)
+        run = attempt(factor := _LONGER * factor)
     return run

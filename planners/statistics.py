@@ -3,8 +3,9 @@
 Where an interval can be withheld, a function returns the reason as text. The script
 benchmarks/interval_coverage.py measures how often each kind covers a known value.
 
-TAoI grows with the square of a wait, so a few long waits can make up most of an average. A sample
-that lacks them looks both better and more certain than it is. Most of these rules are about that.
+A wait is the time from one success to the next. It adds to TAoI with the square of its length, so a
+few long waits can dominate an average. A sample that lacks them looks both better and more certain
+than it is. Most of these rules guard against that.
 """
 
 import math
@@ -19,20 +20,20 @@ from taoi_gym.scenario import scene_of
 
 Interval = tuple[float, float]
 
-#: A simulation needs so many successes, and each device this many in a warm-up.
+#: A simulation needs this many successes, and each device this many in a warm-up.
 _SUCCESSES, _WARM_UP_SUCCESSES = 960, 3
 #: No single wait may make up more than this share of its average.
 _LONGEST_SHARE = 0.05
 #: Student's interval misses about 1% more often at this skewness of the total. Long waits that
 #: exceed it are tolerated only if they add less than `_NEGLIGIBLE` standard errors.
 _SKEWNESS, _NEGLIGIBLE = 0.2, 0.25
-#: A log needs so many blocks, and so many visits for the interval of a cost and of a saving.
+#: A log needs this many blocks, and this many visits for the interval of a cost and of a saving.
 _BLOCKS, _COST_VISITS, _SAVING_VISITS = 6, 60, 25
 #: A block must hold this many successes on average.
 _SUCCESSES_EACH = 2
 #: The probability that noise alone makes some device stand out from its kind.
 _FALSE_ALARM = 0.001
-#: The share of time over a deadline needs so many waits that outlast it.
+#: The share of time over a deadline needs this many waits that outlast it.
 _LATE_WAITS = 200
 
 

@@ -10,7 +10,9 @@ import shutil
 import subprocess
 import sys
 
+import gymnasium as gym
 import pytest
+import stable_baselines3
 from support import DATA, ROOT, TINY
 
 import agents
@@ -138,6 +140,38 @@ def test_a_saved_fleet_opens_and_resumes(taoi, tmp_path):
     assert new["policies"][0]["device_taoi"] == pytest.approx(old["device_taoi"], rel=1e-4)
     before, now = ((f / "devices.csv").read_text().split()[0] for f in (saved, tmp_path))
     assert set(before.split(",")) <= set(now.split(","))
+
+
+@pytest.mark.filterwarnings("ignore::planners.CapWarning")
+@pytest.mark.parametrize(
+    ("name", "algorithm", "score"),
+    [("ppo", "ppo", 35.1733), ("dqn", "dqn", 1000), ("fleet", "ppo", 8.107)],
+)
+@pytest.mark.slow
+def test_runs_of_version_3_open_and_resume(name, algorithm, score, tmp_path):
+    run = shutil.copytree(DATA / "format-3" / name, tmp_path / "run")
+    agent = agents.load(run)
+    model = getattr(stable_baselines3, algorithm.upper()).load(run / "model.zip", device="cpu")
+    if name == "fleet":
+        assert agent.scenario == load_scenario(DATA / "format-3" / "fleet.toml")
+        assert [device.weight for device in agent.scenario.devices] == [3, 1]
+        found = planners.simulate(agent.scenario, agent).average_taoi
+        assert found == pytest.approx(score, abs=0.03)
+        observation = gym.make("TAoIFleet-v0", fleet=agent.scenario).reset(seed=0)[0]
+        assert model.predict(observation, deterministic=True)[0] == agent.predict(observation)[0]
+    else:
+        for policy in (agent, agent.network_policy, model):
+            found = planners.evaluate(agent.scenario, policy).average_cost
+            assert found == pytest.approx(score, abs=1e-3)
+    resumed = agents.train(algorithm, out=run, resume=True, steps=1280)
+    assert resumed.steps == 1280 and resumed.environment_steps > agent.environment_steps
+
+
+def test_a_fit_with_its_rows_gives_the_same_export(taoi, tmp_path):
+    saved = DATA / "format-3"
+    taoi("export --policy cooldown --out policy.json --scenario", saved / "fitted.toml")
+    old, new = (read_json(f / "policy.json", "exported-policy") for f in (saved, tmp_path))
+    assert old.keys() <= new.keys() and (old["id"], old["output"]) == (new["id"], new["output"])
 
 
 def test_saved_weights_open(taoi, photos):

@@ -18,7 +18,8 @@ from taoi_gym.files import run_folder
 from taoi_gym.files.storage import read_arrays, reading, section
 from taoi_gym.files.torch_state import load_module
 
-#: The saved policy plays this many steps of each environment, and the fit takes this many updates.
+#: The saved policy runs for this many steps of each environment, and the fit takes this many
+#: updates.
 _STEPS, _UPDATES, _BATCH, _RATE = 400, 1000, 1024, 3e-3
 #: How strongly the fitted network prefers the saved action: in log-odds for PPO, and in action
 #: value for DQN. Both leave training room to change its mind.
@@ -38,7 +39,7 @@ def _saved_actions(learner: DeviceLearner, policy: Policy) -> np.ndarray:
 
 
 def _mean_returns(learner: DeviceLearner, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Play `actions`. Returns, by [band, context], the mean return and the number of visits."""
+    """Run `actions`. Returns, by [band, context], the mean return and the number of visits."""
     envs, bands, steps = learner.envs, learner.bands, []
     learner.vec_env.reset()
     _, info = envs.reset()

@@ -58,7 +58,7 @@ class DeviceCaller(Caller):
         self._batched = tabular or any(c.__module__.startswith(_SB3) for c in type(policy).__mro__)
         from_sb3 = (getattr(predict, "__module__", None) or "").startswith(_SB3)
         #: Whether all its memory is sure to be in the `state` that it returns. Then it needs no
-        #: search for other memory, and can play several runs at once.
+        #: search for other memory, and can take several runs at once.
         self.transparent = (from_sb3 or is_table(policy)) and how.get("transform") is None
 
     def _as_pair(self, result: Any) -> np.ndarray | None:

@@ -13,7 +13,7 @@ from taoi_gym.sampling.tables import ENDLESS
 
 
 class Round(NamedTuple):
-    """One decision in each of the runs that are played together."""
+    """One decision in each of the runs that go side by side."""
 
     observations: np.ndarray
     probs: np.ndarray
@@ -25,7 +25,7 @@ class Round(NamedTuple):
 def rounds(
     setup: Setup, caller: DeviceCaller, runs: int, rng: np.random.Generator
 ) -> Iterator[Round]:
-    """Start `runs` episodes, and play until every recording ends, or else for ever."""
+    """Start `runs` episodes, and step until every recording ends, or else for ever."""
     keywords = setup.keywords()
     keywords.update(horizon=ENDLESS, hide_belief=caller.hide_belief)
     envs = {run: TAoIMonitorEnv(setup.scenario, **keywords) for run in range(runs)}
@@ -34,7 +34,7 @@ def rounds(
     while envs:
         probs, state = caller(observations, state, start)
         actions = (rng.random(runs) < probs).tolist()
-        played, observations, start = (
+        decided, observations, start = (
             Round(observations, probs, state, {}),
             observations.copy(),
             False,
@@ -42,10 +42,10 @@ def rounds(
         for run, env in list(envs.items()):
             action = int(actions[run])
             observations[run], _, _, ended, info = env.step(action)
-            played.steps[run] = action, info
+            decided.steps[run] = action, info
             if ended:
                 del envs[run]
-        yield played
+        yield decided
 
 
 def follow_in_order(
@@ -62,11 +62,11 @@ def follow_in_order(
     views, slots = [row.data for row in totals], [0] * runs  # a view gives plain numbers, quickly
     together = runs if caller.transparent else 1
     for first in range(0, runs, together):
-        for count, played in zip(
+        for count, decided in zip(
             range(warm_up + decisions), rounds(setup, caller, together, rng), strict=False
         ):
-            for place, (action, info) in played.steps.items():
-                run, (age, signal) = first + place, played.observations[place, :2]
+            for place, (action, info) in decided.steps.items():
+                run, (age, signal) = first + place, decided.observations[place, :2]
                 before = slots[run], int(age), signal, action, cap
                 after = (
                     0,

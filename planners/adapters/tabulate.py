@@ -45,16 +45,16 @@ def _probe(caller: DeviceCaller) -> dict[tuple[float, ...], float]:
     answers: dict[tuple[float, ...], float] = {}
     states = set()
     run = rounds(Setup(caller.scenario), caller, 1, np.random.default_rng(0))
-    for played in itertools.islice(run, _SHORT_PROBE if caller.transparent else _PROBE):
+    for decided in itertools.islice(run, _SHORT_PROBE if caller.transparent else _PROBE):
         try:
-            states.add(pickle.dumps(played.state))
+            states.add(pickle.dumps(decided.state))
         except (pickle.PicklingError, TypeError, AttributeError):
             raise NoTable("has memory: it returns a state") from None
-        if len(states) > 1 or (caller.transparent and played.state is not None):
+        if len(states) > 1 or (caller.transparent and decided.state is not None):
             raise NoTable("has memory: it returns a state that changes")
-        prob = played.probs[0]
-        if abs(answers.setdefault(tuple(played.observations[0]), prob) - prob) > _SAME:
-            raise _differs(played.observations[0])
+        prob = decided.probs[0]
+        if abs(answers.setdefault(tuple(decided.observations[0]), prob) - prob) > _SAME:
+            raise _differs(decided.observations[0])
     return answers
 
 

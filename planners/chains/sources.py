@@ -43,7 +43,8 @@ def fresh_frames(scenario: Scenario) -> Source:
 
 
 def _moves(scenario: Scenario, slots: np.ndarray) -> np.ndarray:
-    """By [length, truth, signal, next signal, next truth], the probabilities over so many slots."""
+    """By [length, truth, signal, next signal, next truth], the probabilities over this many
+    slots."""
     scene, signals, levels = scene_of(scenario), scenario.signal_probabilities, scenario.levels
     truth = np.array([[1 - scene.appear, scene.appear], [scene.leave, 1 - scene.leave]])
     holds = scene.hold * np.eye(2)[:, None, :, None]

@@ -35,7 +35,7 @@ _SETTLED, _CUT_OFF = 1e-7, 1e-4
 #: A sweep moves only this share of the way, so that a periodic chain settles too.
 _DAMPING = 0.8
 _SWEEPS, _ROUNDS = 20, 1000
-#: The first cut is this multiple of the highest age in a simulation of so many slots, and a cut
+#: The first cut is this multiple of the highest age in a simulation of this many slots, and a cut
 #: that proves too low grows by the same factor.
 _ROOM, _SLOTS = 1.25, 1_000_000
 

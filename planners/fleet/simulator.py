@@ -25,9 +25,9 @@ from taoi_gym.sampling.links import longest_step
 RUNS = 16
 #: Slots × devices of a simulation; and the slots for a policy that is called at every step.
 WORK, SLOTS_IN_ORDER = 12_000_000, 50_000
-#: A run first warms up for so many rounds of the fleet, and then lasts at least as long.
+#: A run first warms up for this many rounds of the fleet, and then lasts at least as long.
 _ROUNDS = 8
-#: A planner's policy that is not compiled plays up to so many runs side by side.
+#: A planner's policy that is not compiled takes up to this many runs side by side.
 _SIDE_BY_SIDE = 256
 _SLOW = 5e9
 
@@ -76,7 +76,7 @@ def follow(
     rng: np.random.Generator,
     changes: np.ndarray,
 ) -> int:
-    """Play so many slots. `turn` is that of a round robin, which is returned as it ends. See
+    """Simulate this many slots. `turn` is that of a round robin, which is returned as it ends. See
     `pass_slot` for `changes`."""
     layout, priorities, claims, at_random = rule
     scores, devices = np.empty(len(state)), np.empty(len(state), np.int64)
@@ -147,17 +147,17 @@ def _run_policy(
     together = 1 if rule or isinstance(policy, FleetCaller) else runs
     for first in range(0, runs, together):
         group, memory = slice(first, first + together), None
-        own, played = states[group], slots[group]
+        own, elapsed = states[group], slots[group]
         for count, counted in ((warm_up, sampling.UNCOUNTED), (length, changes[group])):
-            own[..., TOTALS] = played[:] = 0
+            own[..., TOTALS] = elapsed[:] = 0
             if counted.size:
                 _mark_ages(tables, own, counted, 1)
             if rule:
                 memory = follow(tables, rule, own[0], memory or 0, count, rng, counted[0])
-                played += count
-            while played.min() < count:
+                elapsed += count
+            while elapsed.min() < count:
                 actions, memory = policy.choose(own, memory)
-                played += sampling.act(tables, own, actions, rng, counted)[1]
+                elapsed += sampling.act(tables, own, actions, rng, counted)[1]
     _mark_ages(tables, states, changes, -1)
     totals = states.transpose(2, 0, 1)[TOTALS]
     shown = min(
@@ -196,7 +196,7 @@ def sample(
     length = max(-(-slots // runs), warm_up)
     if (work := size * runs * (warm_up + length)) > _SLOW:
         warnings.warn(
-            f"each simulation has {work:.0e} slots of devices to play, which takes minutes",
+            f"each simulation has {work:.0e} slots × devices, which takes minutes",
             stacklevel=3,
         )
     return long_enough(

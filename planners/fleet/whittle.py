@@ -24,13 +24,13 @@ from taoi_gym import Fleet, InputError, Scenario
 from taoi_gym.compiling import compiled, kernel
 from taoi_gym.scenario import check_scenario
 
-#: Beyond so many states, changes within this share of the price are made in one pass.
+#: Beyond this many states, changes within this share of the price are made in one pass.
 EXACT_STATES, _COARSE = 10_000, 0.01
 #: Otherwise only those that are equal but for rounding. A slope this small is rounding, too.
 _TIE = 1e-11
-#: It gives up after so many changes for each state.
+#: It gives up after this many changes for each state.
 _CHANGES_EACH = 4
-#: Gains are worked out anew after so many passes, before rounding adds up.
+#: Gains are worked out anew after this many passes, before rounding adds up.
 _AFRESH = 16
 
 

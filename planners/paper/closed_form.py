@@ -40,7 +40,7 @@ def single_threshold(scenario: Scenario) -> Solution:
 
     Example:
         >>> single_threshold(Scenario(objective="per-decision")).policy.thresholds
-        (7, 7)
+        (6, 6)
     """
     from scipy.optimize import minimize_scalar  # slow to import, and no other planner needs it
 

@@ -109,7 +109,7 @@ def rvi(
     Args:
         scenario: A device that uses none of the extensions.
         tolerance: It stops when the smallest and largest change in a sweep are this close.
-        max_sweeps: After so many, it raises `ConvergenceError`.
+        max_sweeps: After this many, it raises `ConvergenceError`.
         epsilon: The constant of the uniformisation, below 1.
 
     Returns:
@@ -138,7 +138,7 @@ def threshold_rvi(
     Args:
         scenario: A device that uses none of the extensions.
         tolerance: It stops when the smallest and largest change in a sweep are this close.
-        max_sweeps: After so many, it raises `ConvergenceError`.
+        max_sweeps: After this many, it raises `ConvergenceError`.
         epsilon: The constant of the uniformisation, below 1.
 
     Returns:

@@ -80,7 +80,7 @@ class Fleet:
 
     def replace(self, **changes: Any) -> "Fleet":
         """A copy with changes. A `Scenario` field applies to every device, and a number for
-        `devices` gives so many, in the same proportions."""
+        `devices` gives this many, in the same proportions."""
         check_keywords(changes, (*SIZES, *FIELDS))
         devices, channels = (changes.pop(name, getattr(self, name)) for name in SIZES)
         if not isinstance(devices, Iterable) or isinstance(devices, str):

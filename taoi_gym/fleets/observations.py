@@ -109,7 +109,7 @@ class Layout(NamedTuple):
 
 
 def lay_out(fleet: Fleet, ages: Sequence[int]) -> Layout:
-    """For tables with so many ages for each kind."""
+    """For tables with this many ages for each kind."""
     packets, levels = np.array([(kind.packets, kind.levels) for kind in fleet.kinds]).T
     sizes, kinds = 2 * levels * ages, kind_of(fleet)
     parts = sizes.cumsum() - sizes, packets, packets + ages - 1, levels

@@ -199,7 +199,7 @@ class SetupFlags:
         return dataclasses.replace(setup, scenario=scenario)
 
 
-DEVICES_HELP = "Make a fleet of so many devices: all like the scenario, or in a fleet's proportions"
+DEVICES_HELP = "Number of devices: copies of one scenario, or a fleet resized in proportion"
 CHANNELS_HELP = "Channels that the devices share"
 
 

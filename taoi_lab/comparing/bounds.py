@@ -46,7 +46,7 @@ def floor(recording: Recording, scenario: Scenario) -> float | None:
 
 @kernel
 def _aged(slots: int, packets: int, cap: int) -> float:
-    """The sum of the ages from a frame's arrival until so many slots after its capture."""
+    """The sum of the ages from a frame's arrival until this many slots after its capture."""
     below = min(slots, cap)
     return (below * (below - 1.0) - packets * (packets - 1.0)) / 2 + (slots - below) * float(cap)
 

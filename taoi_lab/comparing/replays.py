@@ -12,7 +12,7 @@ from taoi_gym import Recording, Scenario
 from taoi_gym.sampling import loops
 from taoi_gym.sampling.links import longest_step
 
-#: A log is cut into at most so many blocks, each with at least so many visits.
+#: A log is cut into at most this many blocks, each with at least this many visits.
 _BLOCKS, _VISITS_EACH = 20, 2
 #: Visits in the picture, which shows no fewer slots than the next.
 _VISITS_SHOWN, _SLOTS_SHOWN = 25, 300

@@ -43,10 +43,10 @@ class Deployment:
     )
     frame_bytes: int | None = documented(None, "Size of a frame sent over LoRa")
     heartbeat: int | None = documented(
-        None, "Transmit anyway after so many slots without an arrival; 0 for never"
+        None, "Transmit anyway after this many slots without an arrival; 0 for never"
     )
     window: int | None = documented(
-        None, "Keep the duty cycle in any so many slots; by default an hour, or 3,600"
+        None, "Slots over which the duty cycle is kept; by default an hour, or 3,600"
     )
     beacon: bool = documented(False, "The device knows a bursty link's state while it waits")
     region: str | None = documented(

@@ -12,7 +12,7 @@ import numpy as np
 from taoi_gym import InputError, Recording, Scenario
 from taoi_gym.scenario import scene_of
 
-#: The latest slots are kept: at most so many, and no more than compress to so many bytes.
+#: The latest slots are kept: at most this many, and no more than compress to this many bytes.
 _MOST_SLOTS, _MOST_BYTES = 2_000_000, 100_000
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 #: The bytes that LoRaWAN adds to a packet's payload.
 OVERHEAD = 13
-#: The second receive window opens so many seconds after an uplink ends.
+#: The second receive window opens this many seconds after an uplink ends.
 _RECEIVE_DELAY = 2
 
 

@@ -30,7 +30,8 @@ class Machine(NamedTuple):
     after: np.ndarray
     #: The slots of silence after a frame arrives, until one is sent whatever the plan says.
     heartbeat: int
-    #: Such frames start at least so many slots after the last transmission did. 0 for none at all.
+    #: Such frames start at least this many slots after the last transmission did. 0 for none at
+    #: all.
     period: int
     #: Bit s is set if a target that comes with signal s, after `heartbeat` slots without one, is a
     #: visit that the classifier missed. Heartbeats then come every `period`, if the bucket is full.

@@ -1,4 +1,10 @@
-"""Build and tune the three deployed policies: a timer, a cooldown rule, and a guarded plan."""
+"""Build and tune the three deployed policies: a timer, a cooldown rule, and a guarded plan.
+
+Tuning chooses the timer's period, cooldown's two times, the heartbeat, the back-off, the bucket's
+size, and under a duty cycle a factor on the plan's ages. A log with few visits can make a candidate
+look good by luck, so the fewer the visits, the more a candidate must gain to replace the default.
+Under a duty cycle with no price, the search starts from the timer.
+"""
 
 import itertools
 import math

@@ -21,8 +21,8 @@ Choice = TypeVar("Choice")
 
 #: The slots of a rollout, and the successes that a sample of the model should hold.
 _LEAST_SLOTS, _MOST_SLOTS, _CYCLES = 200_000, 3_000_000, 1000
-#: A short log is repeated, each time less up to so many of its first slots. That averages over the
-#: phase of a timer.
+#: A short log is repeated, each time less up to this many of its first slots. That averages over
+#: the phase of a timer.
 _TRIM = 200
 #: A later choice must lower the cost by this share.
 _GAIN = 0.002

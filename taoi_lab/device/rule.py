@@ -19,7 +19,7 @@ WAITED, LOST, NO_TARGET, SUCCESS = range(4)
 #   DEBT         the tokens that the bucket lacks
 #   TO_FIND      the visits that the classifier must find to be trusted again
 AGE, ROW, LENGTH, DUE, REST, DOWN, DEBT, TO_FIND = range(8)
-# The bucket gains so many tokens in a slot.
+# The bucket gains this many tokens in a slot.
 SLOT = 256
 TO_REGAIN_TRUST = 3
 NEVER = 2**32 - 1

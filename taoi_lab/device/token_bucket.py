@@ -17,12 +17,12 @@ from taoi_gym.sampling.links import longest_step
 from taoi_lab.device.rule import SLOT
 
 MAX_WINDOW = 10**12
-#: An hour, at a slot a second. It grows where it would hold fewer than so many frames.
+#: An hour, at a slot a second. It grows where it would hold fewer than this many frames.
 _USUAL_WINDOW, _USUAL_FRAMES = 3600, 4
 
 
 class Window(NamedTuple):
-    #: Any so many slots in a row hold at most `budget` slots of transmitting.
+    #: Any this many slots in a row hold at most `budget` slots of transmitting.
     slots: int
     budget: int
 

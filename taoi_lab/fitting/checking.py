@@ -20,7 +20,7 @@ _CYCLES = 10
 _SPARE, _HANDY = 2, 4000
 #: A prediction is usable if it is within this share of the replay.
 _CLOSE = 0.25
-#: What the model draws beside the log is drawn for at least so many decisions.
+#: What the model draws beside the log is drawn for at least this many decisions.
 _DECISIONS = 200_000
 
 

@@ -84,7 +84,7 @@ def fit(
         logs: The log of frames, that of the link, or both.
         scenario: What the logs do not show, such as `packets`. If it leaves `max_age` out, that is
             raised where the default would distort the result.
-        signal_levels: Bin the scores into so many levels.
+        signal_levels: Bin the scores into this many levels.
         cutoff: The lowest score that gives signal 1.
         independent: Fit the frames as independent, even if targets come in runs.
         deployment: The length of a slot, the radio and any budget. It is saved with the fit.

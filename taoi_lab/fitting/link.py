@@ -70,7 +70,7 @@ def _check_plausible(delivered: np.ndarray, known: np.ndarray, result: Fit) -> b
 
 
 def _per_slot(fail: Estimate, recover: Estimate, slots: float) -> dict[str, Estimate]:
-    """The rates of the chain whose steps of so many `slots` have these rates."""
+    """The rates of the chain whose steps of this many `slots` have these rates."""
     total = fail.value + recover.value
     factor = (1 - (1 - total) ** (1 / slots)) / total
     ends = (tuple(min(factor * end, 1) for end in e.interval) for e in (fail, recover))

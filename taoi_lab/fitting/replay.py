@@ -14,7 +14,7 @@ from taoi_gym.sampling.binning import to_signals
 from taoi_lab.logs.reading import REMEMBERED, Logs
 from taoi_lab.scenario_files import ScenarioFile, read_scenario_file
 
-#: A link is resampled to at most so many slots.
+#: A link is resampled to at most this many slots.
 MAX_SLOTS = 20_000_000
 
 

@@ -1,6 +1,10 @@
 """What a log's classifier gives for a frame, and how that becomes one score for "target".
 
 `fit` records this, so that a replay and an exported policy treat the same outputs alike.
+
+The targets' class scores are summed. If the scores of all classes sum to more than 1, the highest
+target's is used. The confidence c in a predicted class becomes 0.5 ± c/2, so that a cut at 0.5
+gives back the predictions.
 """
 
 import dataclasses

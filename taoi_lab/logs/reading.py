@@ -32,7 +32,7 @@ REMEMBERED = (
     ("frame_seconds",),
     ("pattern",),
 )
-#: An answer to a question is tried first if the log has at most so many bytes.
+#: An answer to a question is tried first if the log has at most this many bytes.
 _TRIED_UP_TO = 20_000_000
 _GROUPS = "label", "prediction", "score", "frame", "sequence", "time"
 _LINK_GROUPS = "counter", "delivered", "device", "session", "gateway"

@@ -1,4 +1,8 @@
-"""From the rows of a frames log to one frame for each slot, by its times or its frame numbers."""
+"""From the rows of a frames log to one frame for each slot, by its times or its frame numbers.
+
+Rows that share a time are merged, unless their labels differ or the clock is coarse. Where the
+spacing depends on the label, the shorter usual step is the slot.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -19,7 +23,7 @@ _BREAK = 10
 _UNEVEN = 0.01
 #: The spacing depends on the label if the mean steps after each label differ by this factor.
 _DEPENDS = 1.5
-#: A fall by so many usual steps, into times that were already covered, starts a new sequence.
+#: A fall by this many usual steps, into times that were already covered, starts a new sequence.
 _RESTART = 16
 
 

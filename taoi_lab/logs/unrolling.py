@@ -1,4 +1,17 @@
-"""What each step of one device's packet counter means: a loss, a wrap-around or a restart."""
+"""What each step of one device's packet counter means: a loss, a wrap-around or a restart.
+
+- A step ahead by more than 1 is a loss. It is a restart instead if sending those packets would have
+  taken over twice the time, or, without times, if it exceeds `MAX_GAP`.
+- A step from near the top to near 0 is a wrap-around, unless it came too soon.
+- The same counter, or one up to `LATE` behind, is a duplicate or a late packet. It is a restart if
+  such rows come a full period apart, or, without times, if it is 0 or 1.
+- Any other fall is a restart, unless its duration fits an outage across wrap-arounds. Without
+  times, a fall that lands well above 0 and within a quarter of the range is such an outage, with a
+  warning.
+- Up to three rows out of sequence are stray packets, and are set aside.
+
+If a device does not send at a steady period, its times are used only to check steps ahead.
+"""
 
 import functools
 from typing import NamedTuple

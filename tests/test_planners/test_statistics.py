@@ -15,7 +15,7 @@ QUICK = {
     "Outages, about 200": 100,
     "A scene, 100 visits": 60,
     "A scene, 1,200 visits": 100,
-    "A policy with rare long waits": 30,
+    "A policy with rare long cycles": 30,
     "A slow device in a fleet, 120 successes": 20,
     **{f"{what}, {n} visits, geometric": 150 for what in ("Cost", "Saving") for n in (30, 60)},
 }
