@@ -34,8 +34,8 @@ class Flags(SetupFlags):
     policy: Annotated[
         str | None,
         option(
-            f"One of {', '.join(_NAMES)}. Every plan gets the safeguards, so guarded and optimal "
-            "are the same",
+            f"One of {', '.join(_NAMES)}. A plan is always exported with safeguards, so optimal "
+            "gives the guarded policy",
             "NAME",
             "optimal",
         ),

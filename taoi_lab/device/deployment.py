@@ -43,7 +43,7 @@ class Deployment:
     )
     frame_bytes: int | None = documented(None, "Size of a frame sent over LoRa")
     heartbeat: int | None = documented(
-        None, "Transmit anyway after this many slots without an arrival; 0 for never"
+        None, "Transmit whatever the signal after a silence of this many slots; 0 for never"
     )
     window: int | None = documented(
         None, "Slots over which the duty cycle is kept; by default an hour, or 3,600"
