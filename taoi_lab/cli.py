@@ -69,7 +69,7 @@ def _run(arguments: Sequence[str]) -> int:
     try:
         return module.run(flags, command) or 0
     except Question as question:
-        question.command = command
+        question.command = ["taoi", *arguments]
         raise
 
 

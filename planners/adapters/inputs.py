@@ -24,8 +24,8 @@ _PASS_IT = (
 )
 _OTHER_SCENARIO = (
     "the policy's observation_space is that of for_learning with other devices, other signal "
-    "levels or another kind of link or scene, so its inputs mean something else here. Score it on "
-    "its own scenario, or map each raw observation with transform=function"
+    "levels or another kind of link or scene, so its inputs mean something else here. Give the "
+    "scenario that it was trained on, or in Python map each raw observation with transform=function"
 )
 _IS_SCALED = "the policy was trained through for_learning; leave scaled and transform out"
 #: Wrappers with a `step` of their own that leave observations and actions alone.

@@ -33,7 +33,8 @@ def versions() -> dict[str, str]:
 
 def read_record(folder: Path) -> dict[str, Any]:
     if not (folder / RECORD).is_file():
-        cause = f"it has no {RECORD}" if folder.is_dir() else "there is no such folder"
+        missing = "it is a file, not a folder" if folder.exists() else "there is no such folder"
+        cause = f"it has no {RECORD}" if folder.is_dir() else missing
         raise InputError(f"{folder} is not a saved run: {cause}")
     return read_json(folder / RECORD, "run")
 

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from taoi_gym.fleets.fleet import Fleet, system_from_dict
 from taoi_gym.scenario import Scenario, with_file_tables
 
 _MAX_BYTES = 1_000_000
+_LOG_ENDINGS = (".csv", ".tsv", ".json", ".jsonl", ".log", ".xlsx", ".parquet", ".gz")
 _NAMED = Path(__file__).parent.parent / "scenarios"
 
 
@@ -77,13 +79,23 @@ def system_of_run(record: Mapping[str, Any]) -> Scenario | Fleet:
 
 def read_description(source: PathLike) -> Description:
     path = Path(source).expanduser()
-    if (path / run_folder.RECORD).is_file():
+    is_run = (path / run_folder.RECORD).is_file()
+    if source in scenario_names() and (is_run or path.is_file()):
+        warnings.warn(
+            f"using ./{source}, which hides the built-in scenario of that name", stacklevel=2
+        )
+    if is_run:
         record = run_folder.read_record(path)
         with reading(path / run_folder.RECORD, "agent's run"):
             return Description(path, system_of_run(record), record["scenario"])
     if not path.is_file() and re.fullmatch(r"[\w-]+", str(source)):
         path = _NAMED / f"{choice('scenario', str(source).lower(), scenario_names())}.toml"
-    content = read_toml(path)
+    try:
+        content = read_toml(path)
+    except InputError as error:
+        if not path.is_file() or path.suffix.lower() not in _LOG_ENDINGS:
+            raise
+        raise InputError(f"{error}. If this is a log, `taoi fit` makes a scenario of it") from None
     if not content:
         raise InputError(f"{path} sets no scenario field; write lines such as `packets = 4`")
     fit, deployment = content.pop("fit", {}), content.pop("deployment", {})

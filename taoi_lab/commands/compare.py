@@ -9,6 +9,7 @@ import tyro
 
 from planners.simulator import DECISIONS
 from taoi_gym import InputError
+from taoi_gym.display.console import command_line
 from taoi_gym.fleets.fleet import describe
 from taoi_lab.commands.flags import (
     Deadline,
@@ -77,13 +78,24 @@ def _load(path: Path) -> Any:
 
 def _load_agents(paths: list[Path], built_in: Collection[str]) -> dict[str, Any]:
     """Each is named after its folder or file or, where that name is taken, its whole path."""
-    paths = list(dict.fromkeys(paths))
+    zipped = {path: Path(f"{path}.zip") for path in paths}  # Stable-Baselines3 adds that ending
+    paths = [*dict.fromkeys(z if z.is_file() and not p.exists() else p for p, z in zipped.items())]
     names = [path.stem if _is_model(path) else path.resolve().name for path in paths]
     reserved, agents = (*scoring.BUILT_IN, *scoring.DEPLOYED, *built_in), {}
     for name, path in zip(names, paths, strict=True):
         taken = names.count(name) > 1 or name in reserved
         agents[f"agent {path}" if taken else name] = _load(path.expanduser())
     return agents
+
+
+def _export_command(flags: Flags, policy: str) -> str:
+    """With the scenario, units and budget that the comparison had."""
+    source, words = flags.scenario.source, list[object]()
+    settings = flags.scenario.fields | given(flags.deployment) | given(flags.image)
+    for name, value in ({"scenario": source} | settings | {"policy": policy}).items():
+        values = value if isinstance(value, list | tuple) else [value] * (value is not True)
+        words += [] if value is None else [f"--{name.replace('_', '-')}", *values]
+    return command_line("taoi", "export", *words, "--out", "policy.h")
 
 
 def run(flags: Flags, command: str) -> None:
@@ -132,3 +144,4 @@ def run(flags: Flags, command: str) -> None:
     say(f"Wrote {flags.out / 'report.html'}, with CSV, JSON and PDF figures beside it.")
     if verdict is not None:
         (say if flags.json else print)(f"\n{verdict.text}")
+        say(f"Next: {_export_command(flags, verdict.choice)}")

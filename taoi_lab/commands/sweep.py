@@ -71,7 +71,9 @@ class Flags:
     ] = None
     seeds: Annotated[list[int] | None, option("Seeds of training and simulation", default=0)] = None
     steps: Annotated[int | None, option("Decisions to train each agent on")] = None
-    decisions: Annotated[int | None, option("Also simulate this many steps")] = None
+    decisions: Annotated[
+        int | None, option("Also simulate this many steps, or a fleet's slots")
+    ] = None
     deadline: Deadline = None
     out: Annotated[Path, option("Folder for results and the report", "DIR", "results/sweep")] = (
         Path("results/sweep")
@@ -128,6 +130,8 @@ def run(flags: Flags, command: str) -> int:
     notes = {row["notes"]: row for row in result.rows[::-1] if row.get("kind") == "simulated"}
     for note in [n for n in notes if n and n != notes[n]["cap_problem"]][::-1][:_FAILURES_SHOWN]:
         say(f"note: {describe_job(notes[note], result.rows)}: {note}")
+    if rare := [row for row in result.rows if row.get("violation_note")]:
+        say(f"note: {describe_job(rare[0], result.rows)}: {rare[0]['violation_note']}")
     for row in result.failed[:_FAILURES_SHOWN]:
         say(f"failed: {describe_job(row, result.rows)}: {row['error']}")
     if len(result.failed) > _FAILURES_SHOWN:

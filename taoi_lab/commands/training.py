@@ -75,10 +75,11 @@ def _device_figures(agent: Any, best: Any) -> tuple[Row, list[str]]:
         "network_keeps_limit": network and network.keeps_limit,
     }
     lines = [
-        f"the exact average ({scenario.objective}) is {wording.average(result.average_cost)}, and "
-        f"that of the {name} is {wording.average(reference)}: a gap of "
-        f"{wording.percent(row['gap'])}.",
-        f"Thresholds: {scoring.thresholds(agent)} (optimal: {scoring.thresholds(best.policy)})",
+        f"the exact average {'cost' if scenario.energy_price else 'TAoI'} ({scenario.objective}) "
+        f"is {wording.average(result.average_cost)}, and that of the {name} is "
+        f"{wording.average(reference)}: a gap of {wording.percent(row['gap'])}.",
+        f"Thresholds, for each signal: {scoring.thresholds(result)}",
+        f"The optimal thresholds: {scoring.thresholds(best)}",
     ]
     if network:
         gap, over = (
@@ -101,7 +102,7 @@ def _report(agent: Any, flags: Any) -> None:
         other = "train-ppo, " * (flags.algorithm != "ppo")
         say(
             f"warning: the agent ends far off; try {other}more --steps with --resume, or another "
-            "--seed"
+            "--seed with --overwrite"
         )
     if flags.json:
         about = {"scenario": agent.scenario.to_dict(), "out": str(flags.out)}

@@ -58,8 +58,6 @@ class Replay:
     #: The share of visits with a success, and the mean slots from their start to its arrival.
     caught: float | None
     delay: float | None
-    #: The share of decisions at `max_age`.
-    at_cap: float
     #: The first run's rows, for the slots that the picture shows.
     steps: np.ndarray
 
@@ -120,6 +118,5 @@ def measure_replay(
         busiest=busiest / window if window <= log.slots else None,
         caught=share if visits else None,
         delay=float(caught.mean()) if len(caught) else None,
-        at_cap=float(np.mean(traces[0][:, loops.BEFORE] == cap)),
         steps=traces[0][traces[0][:, loops.START] < log.shown].copy(),
     )

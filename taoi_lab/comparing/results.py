@@ -14,6 +14,7 @@ from taoi_gym.errors import spelled
 from taoi_gym.files.storage import PathLike
 from taoi_gym.fleets.fleet import describe, kind_means, kind_of, kinds_and_counts, usable_channels
 from taoi_gym.keywords import Setup
+from taoi_gym.scenario import file_tables
 from taoi_lab.comparing import bounds, scoring, summaries
 from taoi_lab.comparing.entries import Entry
 from taoi_lab.comparing.recommendation import Recommendation, recommend
@@ -22,8 +23,6 @@ from taoi_lab.device import energy, words
 from taoi_lab.device.deployment import Deployment, has_budget
 from taoi_lab.reports.csv_files import Row
 
-#: A replay that spends more than this share of its decisions at the cap gets a note.
-_AT_CAP = 0.01
 _KINDS_SHOWN = 12
 _MEASURES = {
     "average_aoi": "Plain AoI",
@@ -131,6 +130,9 @@ class Comparison:
         ]
         return found._replace(text=found.text + "".join(over))
 
+    def __repr__(self) -> str:
+        return f"<Comparison: {self.headline()} rows() has every figure.>"
+
     def _repr_html_(self) -> str:
         page = wording.as_html(self.table(), describe(self.setup.scenario), self.notes())
         if self.recommendation is None:
@@ -202,7 +204,8 @@ class Comparison:
             cells["Exact TAoI"] = wording.average(entry.exact and known.average_taoi)
         title = f"Gap to the {self.best.reference[0]}" if self.setup.is_fleet else "Gap"
         cells[title] = _gap(entry)
-        cells["Simulated (95%)"] = wording.with_interval(run.average_taoi, run.interval)
+        title = "Simulated TAoI (95%)" if system.energy_price else "Simulated (95%)"
+        cells[title] = wording.with_interval(run.average_taoi, run.interval)
         if self.setup.is_fleet:
             busy = known.duty_cycle * len(system.devices) / usable_channels(system)
             above = wording.percent(known.average_taoi / self.best.lower_bound - 1, 1)
@@ -210,10 +213,10 @@ class Comparison:
             cells["Worst device"] = f"{known.worst_device_taoi:,.1f}"
             return cells | {"Channels busy": wording.percent(min(busy, 1), 1)}
         if entry.replay:
-            cells["Replayed"] = _replayed(entry)
+            cells["Replayed TAoI"] = _replayed(entry)
         cells["Duty"] = wording.percent(known.duty_cycle, 2)
         cells |= {} if entry.replay else words.unit_cells(self._units(entry, known))
-        cells["Thresholds"] = scoring.thresholds(known.policy) if entry.exact else "has memory"
+        cells["Thresholds"] = scoring.thresholds(entry.exact) if entry.exact else "has memory"
         return cells
 
     def table(self) -> Table:
@@ -280,8 +283,8 @@ class Comparison:
             )
         if scenario.extensions:
             notes.append(
-                "paper-model is what the paper's model would choose. That model, and so its "
-                f"single-threshold policy, does not cover {' or '.join(scenario.extensions)}."
+                f"paper-model is the plan that ignores {' and '.join(scenario.extensions)}. The "
+                "paper's single-threshold policy does not apply here, and is left out."
             )
         if (recording := self.setup.recording) is not None:
             logs = {"frames": len(recording.targets), "link": len(recording.delivered)}
@@ -299,11 +302,7 @@ class Comparison:
 
     def log_notes(self) -> list[str]:
         """Those of `log_table`."""
-        scenario, recording, guarded = (
-            self.setup.scenario,
-            self.setup.recording,
-            self._deployed()["guarded"],
-        )
+        scenario, recording = self.setup.scenario, self.setup.recording
         assert recording is not None and self.window is not None
         notes = [
             f"A window is {words.slots(self.window, self.deployment)}"
@@ -315,7 +314,7 @@ class Comparison:
         reasons = {entry.on_log.no_interval for entry in self.entries if entry.on_log}
         notes += [f"? marks {reason} for an interval." for reason in sorted(filter(None, reasons))]
         if None in reasons:
-            notes.append("Intervals reach further up, to allow for a longer gap than the log has.")
+            notes.append("Upper limits allow for a longer time without a success than the log has.")
         if not (len(recording.targets) and len(recording.delivered)):
             notes.append("What is drawn from the model is drawn several times, and averaged over.")
         if self.floor is not None:
@@ -332,12 +331,18 @@ class Comparison:
             )
         if scenario.bursty and not self.deployment.beacon:
             notes.append(
-                "All but the deployed policies are told the link's state while they wait, which "
-                "takes a beacon."
+                "Only periodic, cooldown and guarded run without knowing the link's state. The "
+                "others would need a beacon."
             )
-        if guarded.at_cap > _AT_CAP:
+        if capped := [wording.plain(e.name) for e in self.entries if e.replay.cap_problem]:
             notes.append(
-                f"max_age={scenario.max_age} makes the replayed figures too low: guarded is at the "
-                f"cap in {guarded.at_cap:.0%} of its decisions. Raise {spelled('max_age')}."
+                f"max_age={scenario.max_age} makes the replayed figures too low for "
+                f"{', '.join(capped)}. Raise {spelled('max_age')}."
+            )
+        fitted = file_tables(scenario).get("fit", {})
+        if len(edges := fitted.get("score_edges", ())) == 1:
+            notes.append(
+                f"All policies use the cut-off {edges[0]:g}, and another may rank them "
+                f"differently. To let each choose its own, fit with {spelled('signal_levels', 8)}."
             )
         return notes

@@ -4,6 +4,8 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 import planners
 from planners import Evaluation, Policy, Simulation, Solution
 from planners.fleet.solving import POLICIES as FLEET_POLICIES
@@ -33,6 +35,8 @@ BUILT_IN: dict[str, Callable[[Scenario], Policy]] = {
 
 #: The state machines, which join a comparison on a log.
 DEPLOYED = ("cooldown", "guarded", "periodic")
+#: Ages count as reached if they take this share of the time.
+_REACHED = 1e-4
 
 
 def built_in_names(system: Scenario | Fleet) -> list[str]:
@@ -70,13 +74,17 @@ def exact_columns(result: Evaluation) -> Row:
     return columns | {"randomised": result.policy.randomised, "cap_problem": result.cap_problem()}
 
 
-def thresholds(policy: Policy) -> str:
+def thresholds(result: Evaluation) -> str:
+    """With a remark if the policy, at ages that it does reach, is not a threshold rule."""
+    policy = result.policy
     if policy.scenario.has_memory and heeds_belief(policy.table):
         return "by belief"
     up, down = wording.thresholds(policy.thresholds), policy.thresholds_link_down
-    if down is None or down == policy.thresholds:
-        return up
-    return f"{up} (down: {wording.thresholds(down)})"
+    text = up if down in (None, policy.thresholds) else f"{up} (down: {wording.thresholds(down)})"
+    falls = policy.scenario.packets + np.nonzero(np.diff(policy.table, axis=0) < 0)[0]
+    if falls.size and result.violation(int(falls[0])) > _REACHED:
+        text += f"; may wait again from {falls[0] + 1}"
+    return text
 
 
 def bound_note(best: Solution) -> str:

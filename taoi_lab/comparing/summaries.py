@@ -39,9 +39,8 @@ def headline(comparison: "Comparison") -> str:
         if simple := [entry for entry in entries if entry.name in _BASELINES and entry.keeps_limit]:
             saving = 1 - 1 / (1 + simple[0].gap)
             text += f", which is {saving:z.1%} below {_BASELINES[simple[0].name]}"
-            text += ", the better baseline" * (len(simple) > 1)
         else:
-            text += ", and both baselines exceed the duty cycle"
+            text += ", and both of the paper's baselines exceed the duty cycle"
     theirs = [e for e in entries if e.name not in built_in and not e.deployed and e is not first]
     for entry in theirs[:_MOST_NAMED]:
         gap = f"is {entry.gap:z.2%} above the {reference}" + " in simulation" * (not entry.exact)

@@ -77,11 +77,11 @@ def about_output(output: Output) -> list[str]:
         [repr(name) for name in output.columns],
         output.percent or output.scale == 100,
     )
-    found = [f"Give it {' and '.join(names)}"]
+    found = [f"Pass the value{'s' * (len(names) > 1)} of the log's {' and '.join(names)}"]
     if output.by_class:
         kind = f"{'int8' if output.zero else 'uint8'} " * output.quantised
         places = ", ".join(f"[{place}] {name}" for place, name in enumerate(names))
-        found = [f"Give it an array of {kind}outputs in the log's order: {places}"]
+        found = [f"Pass an array of {kind}outputs in the log's order: {places}"]
     found[0] += ", with percentages from 0 to 100." if in_percent else "."
     if output.form in ("prediction", "confidence"):
         found.append(f"A prediction of {' or '.join(map(repr, output.targets))} is a target.")

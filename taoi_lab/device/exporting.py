@@ -180,7 +180,8 @@ def _keep_if_foreign(path: Path) -> None:
             names = (path.with_name(f"{path.name}.{n}.bak") for n in itertools.count(1))
             shutil.copy(path, kept := next(name for name in names if not name.exists()))
             warnings.warn(
-                f"export did not write {path}; its old content is in {kept}", stacklevel=4
+                f"{path} existed and was not an earlier export, so it was saved as {kept}",
+                stacklevel=4,
             )
 
 
@@ -223,7 +224,7 @@ def export(
         cooldown: Write the tuned cooldown rule instead.
 
     Returns:
-        Nothing. A file that `export` did not write is kept under another name.
+        Nothing. An existing file that is not an earlier export is backed up first.
 
     Example:
         >>> export(solve(Scenario(energy_price=25)).policy, "policy.h")

@@ -110,7 +110,9 @@ def unit_notes(deployment: Deployment, scenario: Scenario) -> list[str]:
         )
     if deployment.battery_wh:
         names = [n for n in ("capture_joules", "sleep_watts") if getattr(deployment, n) is None]
-        left_out = f" It leaves out {' and '.join(map(spelled, names))}, and so is too long."
+        left_out = (
+            f" The real life is shorter, since you gave no {' or '.join(map(spelled, names))}."
+        )
         notes.append(
             "Battery life is an average, for a device that sleeps whenever it could not transmit."
             + left_out * bool(names)
@@ -125,7 +127,8 @@ def _guarded(machine: "Machine", deployment: Deployment) -> list[str]:
         found.append(f"Heartbeat: it transmits anyway when no frame has arrived for {wait}.")
         if machine.misses and machine.period < machine.heartbeat:
             found.append(
-                f"While the classifier misses visits, that comes every {machine.period:,} slots."
+                "If a heartbeat finds a target that the classifier missed, heartbeats come every "
+                f"{machine.period:,} slots for a while."
             )
     if machine.beacon:
         found.append("It needs a beacon that tells it the link's state.")
@@ -161,7 +164,7 @@ def describe(policy: "Deployed", deployment: Deployment) -> list[str]:
             found.append("It also transmits when its token bucket is full.")
     if silence is None:
         found.append("It has no heartbeat, so a wrong classifier or link state can silence it.")
-    elif policy.kind != "periodic" or silence > machine.period:
+    elif policy.kind == "guarded" or silence > machine.period:
         found.append(f"It is never silent for more than {silence:,} slots.")
     if window.budget < window.slots:
         found.append(

@@ -78,7 +78,9 @@ def _edges(frames: FrameLog, levels: int | None, cutoff: float | None, result: F
         )
     result.reading["score_edges"] = edges.tolist()
     result.notes.append(
-        f"The signal is how many of these a score reaches: {wording.value(edges.tolist())}."
+        f"A score of {wording.value(float(edges[0]))} or more is a detection."
+        if len(edges) == 1
+        else f"The signal counts the cut-offs reached by a score: {wording.value(edges.tolist())}."
     )
     return edges
 

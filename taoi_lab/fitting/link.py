@@ -111,7 +111,7 @@ def fit_link(link: LinkLog, slot: float | None, result: Fit) -> dict[str, Any]:
     clustered = p_higher(stays_lost, fail) < SIGNIFICANT
     if clustered and min(fail.count, recover.count) >= _FEW_BURSTS:
         result.notes.append(
-            "Losses cluster, so the link is fitted as bursty: down exactly when it loses."
+            "Losses cluster, so the link is fitted as bursty, and as down for each lost packet."
         )
         rates = {"link_fail": fail, "link_recover": recover}
         if slots != 1 and fail.value + recover.value < 1:

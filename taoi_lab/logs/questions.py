@@ -1,6 +1,6 @@
 """The error for a log that can be read in several ways, or not without help."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from taoi_gym import InputError
@@ -15,14 +15,20 @@ class Question(InputError):
 
     def __init__(self, problem: str, answers: Iterable[Answer] = ()) -> None:
         super().__init__(problem)
-        self.problem, self.answers, self.command = problem, list(answers), ""
+        self.problem, self.answers = problem, list(answers)
+        #: The words of the command that met the problem, if any.
+        self.command: Sequence[str] = ()
 
     def _line(self, answer: Answer) -> str:
         if not self.command:
             return ", ".join(f"{key}={value!r}" for key, value in answer.items())
-        flags = ((f"--{key.replace('_', '-')}", str(value)) for key, value in answer.items())
-        words = (["=".join(flag)] if flag[1].startswith("-") else flag for flag in flags)
-        return f"{self.command} {command_line(*(word for flag in words for word in flag))}"
+        words = list(self.command)
+        for key, value in answer.items():
+            flag, text = f"--{key.replace('_', '-')}", str(value)
+            if words.count(flag) == 1 and key.endswith("_column"):  # the answer replaces that name
+                del words[words.index(flag) : words.index(flag) + 2]
+            words += [f"{flag}={text}"] if text.startswith("-") else [flag, text]
+        return command_line(*words)
 
     def __str__(self) -> str:
         lead = "\nIf one of these is right, " + ("run it:" if self.command else "give it:")

@@ -35,7 +35,8 @@ def _point(results: Results, place: Row, policy: str, column: str) -> Row:
     mean, interval = over_seeds(rows, column)
     low, high = (None, None) if isinstance(interval, str) else interval
     kind = rows[0]["kind" if column in ("average_cost", "gap") else "measures_kind"]
-    problem = next(filter(None, map(problem_of, rows)), None)
+    problems = [*map(problem_of, rows), *(each.get(f"{column}_note") for each in rows)]
+    problem = next(filter(None, problems), None)
     return row | {column: mean, "low": low, "high": high, "kind": kind, "problem": problem}
 
 
@@ -77,9 +78,10 @@ def curves(results: Results, column: str, title: str, axis: str, objective: str)
     axes.locator_params("x", integer=isinstance(xs[0], int))
     values = [row[column] for row in rows if (row[column] or 0) > 0]
     positive = not any(row[column] is not None and row[column] <= 0 for row in rows)
-    if positive and values and max(values) >= _LOG_ABOVE * min(values):
+    if log_y := positive and bool(values) and max(values) >= _LOG_ABOVE * min(values):
         log_axis(axes, "y")
-    if xs[0] > 0 and xs[-1] >= _LOG_ABOVE * xs[0]:
+    # With y alone logarithmic, growth in proportion to the devices would seem to level off.
+    if xs[0] > 0 and xs[-1] >= (4 if log_y and axis == "devices" else _LOG_ABOVE) * xs[0]:
         log_axis(axes, "x")
     axes.grid(color="#E6E6E6", linewidth=0.5)
     _title(axes, results, fixed)

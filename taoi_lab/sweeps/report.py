@@ -98,10 +98,10 @@ def _charts(
 
     if not results.numeric:
         return []
-    text = (
-        "Other axes are held at their middle value. A band is a 95% interval: over the seeds, or "
-        "of the one simulation. Exact values have none."
-    ) + " Policies that exceed a duty cycle are left out." * (not results.of_fleets)
+    text = "Other axes are held at their middle value. " * (len(results.numeric) > 1)
+    text += "A band is a 95% interval: over the seeds, or of the one simulation. "
+    text += "Exact values have none."
+    text += " Policies that exceed a duty cycle are left out." * (not results.of_fleets)
     titles = [*charts.measures(results, deadline).items()]
     sections = [Section(results.measure, [text], pictures=curves(titles[:2]))]
     sections.append(Section("Other measures", pictures=curves(titles[2:])))

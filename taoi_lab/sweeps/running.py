@@ -213,7 +213,8 @@ def sweep(
         policies: Each is a name, a function that builds your own policy from a point's scenario, or
             a mapping from a name to such a function. The default is the policies of `compare`.
         seeds: Those of training, of simulations and of your own policies.
-        decisions: If not 0, also simulate this many steps. A fleet is always simulated.
+        decisions: If not 0, also simulate this many steps. A fleet is always simulated, and
+            this is then the number of slots.
         steps: The length of training, in place of its default.
         workers: Processes on this machine. The default is one for each core.
         scheduler: The address of a Dask cluster to run on instead.

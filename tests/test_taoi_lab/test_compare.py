@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import shutil
 
 import pytest
@@ -72,3 +73,43 @@ def test_names_stay_text(tmp_path):
 def test_on_cifar(taoi, cifar):
     for row in taoi("compare --json --images", cifar).json["policies"]:
         assert row["simulated"] == pytest.approx(row["average_taoi"], rel=0.004)
+
+
+def test_the_table_says_when_a_policy_is_no_threshold_rule():
+    policies = {
+        "pauses": lambda seen: not 8 <= seen[0] < 20,
+        "pauses unseen": lambda seen: not 400 <= seen[0] < 420,
+    }
+    comparison = compare(Scenario(), policies, decisions=20_000)
+    shown = {row[0]: row[-1] for row in comparison.table().rows}
+    assert shown["pauses"] == "4, 4; may wait again from 8"
+    assert shown["pauses unseen"] == shown["always"] == "4, 4" and shown["optimal"] == "8, 4"
+    assert comparison.headline() in repr(comparison) and len(repr(comparison)) < 400
+
+
+def test_a_run_that_hides_a_named_scenario_is_announced(taoi):
+    assert "hides" not in taoi("solve --scenario energy").err
+    shutil.copytree(RUN, "energy")
+    assert "hides the built-in scenario" in taoi("solve --scenario energy").err
+    assert "hides" not in taoi("solve --scenario ./energy").err
+
+
+def test_wrong_kinds_of_file_are_named(taoi, tmp_path):
+    (tmp_path / "frames.csv").write_text("label,score\n1,0.9\n")
+    assert "`taoi fit`" in taoi("solve --scenario frames.csv").err
+    assert "it is a file" in taoi("compare --agent frames.csv").err
+    (tmp_path / "mine.zip").write_text("no model")
+    assert "mine.zip" in taoi("compare --agent mine").err
+
+
+@pytest.mark.slow
+def test_the_suggested_export_keeps_the_budget_of_the_comparison(taoi):
+    taoi("example")
+    taoi("fit --frames example/frames.csv --part 0:0.5 --max-age 60 --out my.toml")
+    flags = "--scenario my.toml --slot-seconds 5 --frames-a-day 200 --packet-success 90% --beacon"
+    said = taoi("compare --frames example/frames.csv --part 0.5:1 --decisions 20000", flags).err
+    command = said.split("Next: taoi ")[1].strip()
+    assert (suggested := taoi(command)).status == 0
+    assert suggested.err == taoi("export", flags, command[command.index("--policy") :]).err
+    assert "energy budget" in suggested.err and "All policies use the cut-off 0.5" in said
+    assert re.search("makes the replayed figures too low for .*periodic", said)

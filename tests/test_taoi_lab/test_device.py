@@ -304,7 +304,7 @@ def test_python_takes_a_file_as_the_deployment_and_loses_no_other_file(tmp_path)
         "duty_cycle=0.1\n[deployment]\nslot_seconds=10\n[fit]\nscore_edges=[0.3]"
     )
     (out := tmp_path / "policy.h").write_text("// mine")
-    with pytest.warns(UserWarning, match="old content is in"):
+    with pytest.warns(UserWarning, match="so it was saved as"):
         export(planners.solve(load_scenario(file)).policy, out, deployment=file)
     assert "any 360 slots" in out.read_text() and "{ 0.3 }" in out.read_text()
     assert (tmp_path / "policy.h.1.bak").read_text() == "// mine"

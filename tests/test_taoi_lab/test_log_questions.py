@@ -163,3 +163,12 @@ def test_one_hot_records_are_not_read_as_batches(tmp_path):
     (log := tmp_path / "log").write_text('{"y_true": [1, 0], "y_pred": [0.8, 0.2]}\n' * 9)
     with pytest.raises(InputError, match="y_true"):
         fit(Logs(frames=log))
+
+
+def test_a_suggested_command_drops_the_misspelt_name(taoi, tmp_path):
+    rows = "".join(f"{n % 3 == 0:d},{n % 4 == 0:d}\n" for n in range(60))
+    (tmp_path / "log.csv").write_text("truck,prediction\n" + rows)
+    first = (
+        taoi("fit --frames log.csv --label-column truk").err.split("run it:\n")[1].split("\n")[0]
+    )
+    assert first.strip() == "taoi fit --frames log.csv --label-column truck"
