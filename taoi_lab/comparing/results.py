@@ -283,8 +283,8 @@ class Comparison:
             )
         if scenario.extensions:
             notes.append(
-                f"paper-model is the plan that ignores {' and '.join(scenario.extensions)}. The "
-                "paper's single-threshold policy does not apply here, and is left out."
+                "paper-model is the plan for the paper's model, and so ignores these: "
+                f"{', '.join(scenario.extensions)}. single-threshold does not apply here."
             )
         if (recording := self.setup.recording) is not None:
             logs = {"frames": len(recording.targets), "link": len(recording.delivered)}
@@ -343,6 +343,7 @@ class Comparison:
         if len(edges := fitted.get("score_edges", ())) == 1:
             notes.append(
                 f"All policies use the cut-off {edges[0]:g}, and another may rank them "
-                f"differently. To let each choose its own, fit with {spelled('signal_levels', 8)}."
+                f"differently. Fit with another {spelled('cutoff')}, or let each choose its own "
+                f"with {spelled('signal_levels', 4)}, which takes longer."
             )
         return notes
