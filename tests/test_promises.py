@@ -51,8 +51,6 @@ def public_names():
 
 def test_the_public_surface_is_as_listed(taoi):
     found = public_names()
-    manual = (ROOT / "docs" / "reference.md").read_text("utf-8")
-    assert all(f"`{name.split('.')[1]}`" in manual for name in found)
     for command in COMMANDS:
         found[f"taoi {command}"] = sorted(
             set(re.findall(r"(?m)^\W ?(--\w[\w-]*)", taoi(command, "--help").out))

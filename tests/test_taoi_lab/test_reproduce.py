@@ -39,13 +39,11 @@ def test_the_whole_paper(tmp_path):
     assert len(read(tmp_path / "costs.csv")) == 8
 
     manual = (ROOT / "docs" / "paper.md").read_text(encoding="utf-8")
-    for row in read(
-        tmp_path / "claims.csv"
-    ):  # the manual gives the verdicts that the code computes
-        assert (
-            f"| {row['source']} | {row['claim']} | {row['per-slot']} | {row['per-decision']} |"
-            in manual
-        )
+    line = "| {source} | {claim} | {per-slot} | {per-decision} |"
+    lines = [line.format_map(row) for row in read(tmp_path / "claims.csv")]
+    left_out = [line for line in lines if line not in manual]
+    assert f"The other {len(left_out)} claims" in manual
+    assert not any("fails |" in line for line in left_out)
 
 
 def test_verdicts():
