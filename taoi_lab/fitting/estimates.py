@@ -74,10 +74,14 @@ def transitions(flags: np.ndarray, counted: np.ndarray) -> tuple[Estimate, Estim
 
 
 def p_higher(first: Estimate, second: Estimate) -> float:
-    """Fisher's one-sided p-value for the first share being higher, or 1 if it is not."""
+    """Fisher's one-sided p-value for the first share being higher, or 1 if it is not. Below 1e-9, it
+    may be Hoeffding's upper bound, which saves a slow import."""
     if not (first.total and second.total) or first.value <= second.value:
         return 1.0
-    from scipy.stats import fisher_exact  # slow to import
+    excess = first.value - (first.count + second.count) / (first.total + second.total)
+    if (bound := float(np.exp(-2 * first.total * excess**2))) < 1e-9:
+        return bound
+    from scipy.stats import fisher_exact
 
     cells = [[each.count, each.total - each.count] for each in (first, second)]
     return float(fisher_exact(cells, "greater").pvalue)

@@ -3,11 +3,12 @@ import json
 import gymnasium as gym
 import numpy as np
 import pytest
+from scipy.stats import fisher_exact
 
 from taoi_gym import InputError, Scenario
 from taoi_lab import Logs, fit, load_recording, load_scenario
 from taoi_lab.fitting import example
-from taoi_lab.fitting.estimates import Estimate
+from taoi_lab.fitting.estimates import Estimate, p_higher
 
 
 @pytest.fixture
@@ -135,3 +136,10 @@ def test_public_lorawan_counters(real_logs):
 def test_public_office_occupancy(real_logs, column):
     result = fit(Logs(frames=real_logs / "office_occupancy.csv", score_column=column))
     assert (result.scenario.target_prob, result.estimates["target_run"].runs) == (972 / 2665, 14)
+
+
+@pytest.mark.parametrize("count", [55, 70, 90, 100])
+def test_the_p_value_is_fishers_or_a_tiny_bound_on_it(count):
+    exact = fisher_exact([[count, 100 - count], [400, 600]], "greater").pvalue
+    found = p_higher(Estimate(count, 100), Estimate(400, 1000))
+    assert found == exact or exact <= found < 1e-9
