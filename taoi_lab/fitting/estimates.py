@@ -74,8 +74,8 @@ def transitions(flags: np.ndarray, counted: np.ndarray) -> tuple[Estimate, Estim
 
 
 def p_higher(first: Estimate, second: Estimate) -> float:
-    """Fisher's one-sided p-value for the first share being higher, or 1 if it is not. Below 1e-9, it
-    may be Hoeffding's upper bound, which saves a slow import."""
+    """Fisher's one-sided p-value for the first share being higher, or 1 if it is not. Below 1e-9,
+    it may be Hoeffding's upper bound, which saves a slow import."""
     if not (first.total and second.total) or first.value <= second.value:
         return 1.0
     excess = first.value - (first.count + second.count) / (first.total + second.total)
