@@ -139,7 +139,7 @@ def fleets() -> Iterator[Race]:
     times = np.array([[slot_seconds(size) for size in sizes] for _ in range(3)]).min(axis=0)
     for size, seconds in zip(larger, times[1:], strict=True):
         name, many = f"The index policy, a slot of {size:,} devices", size // smallest
-        yield Race(name, f"{many:,} slots of {smallest}", seconds, many * times[0], 1)
+        yield Race(name, f"{many:,} fleets of {smallest}", seconds, many * times[0], 1)
 
 
 def slot_seconds(size: int) -> float:
