@@ -52,6 +52,11 @@ def documented(default: object, text: str) -> Any:
     return dataclasses.field(default=default, metadata={"help": text})
 
 
+def fields_given(options: object) -> dict[str, Any]:
+    """The fields of a dataclass of options that are neither None nor False."""
+    return {k: v for k, v in vars(options).items() if v is not None and v is not False}
+
+
 def _suggesting(cls: _Class) -> _Class:
     """Answer a misspelled keyword, or one of the paper's symbols, with the field that was meant."""
     generated = cls.__init__  # type: ignore[misc]

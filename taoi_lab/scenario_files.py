@@ -13,11 +13,10 @@ from taoi_gym import Fleet, InputError, Scenario
 from taoi_gym.errors import choice
 from taoi_gym.files.scenarios import read_description
 from taoi_gym.files.storage import FORMAT_VERSION, PathLike, write_text
-from taoi_gym.scenario import file_tables, with_file_tables
+from taoi_gym.scenario import fields_given, file_tables, with_file_tables
 from taoi_lab.device.deployment import (
     Deployment,
     check_packets,
-    fields_given,
     has_budget,
     with_radio,
 )
@@ -36,6 +35,10 @@ class ScenarioFile:
     def __post_init__(self) -> None:
         tables = {"fit": self.fit, "deployment": fields_given(self.deployment)}
         object.__setattr__(self, "scenario", with_file_tables(self.scenario, tables))
+
+    def with_radio(self) -> "ScenarioFile":
+        """With the packets and the duty cycle that its radio sets, if it has one."""
+        return dataclasses.replace(self, scenario=with_radio(self.deployment, self.scenario))
 
     def priced(self) -> "ScenarioFile":
         """With the energy price that its budget implies, if it has one."""

@@ -80,7 +80,7 @@ def system_of_run(record: Mapping[str, Any]) -> Scenario | Fleet:
 def read_description(source: PathLike) -> Description:
     path = Path(source).expanduser()
     is_run = (path / run_folder.RECORD).is_file()
-    if source in scenario_names() and (is_run or path.is_file()):
+    if (is_run or path.is_file()) and source in scenario_names():
         warnings.warn(
             f"using ./{source}, which hides the built-in scenario of that name", stacklevel=2
         )

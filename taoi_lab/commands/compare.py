@@ -10,14 +10,15 @@ import tyro
 from planners.simulator import DECISIONS
 from taoi_gym import InputError
 from taoi_gym.display.console import command_line
+from taoi_gym.errors import spelled
 from taoi_gym.fleets.fleet import describe
+from taoi_gym.scenario import fields_given
 from taoi_lab.commands.flags import (
     Deadline,
     DeploymentFlags,
     Json,
     LogFlags,
     SystemFlags,
-    given,
     option,
 )
 from taoi_lab.commands.terminal import print_json, print_table, say
@@ -90,18 +91,19 @@ def _load_agents(paths: list[Path], built_in: Collection[str]) -> dict[str, Any]
 
 def _export_command(flags: Flags, policy: str) -> str:
     """With the scenario, units and budget that the comparison had."""
-    source, words = flags.scenario.source, list[object]()
-    settings = flags.scenario.fields | given(flags.deployment) | given(flags.image)
-    for name, value in ({"scenario": source} | settings | {"policy": policy}).items():
-        values = value if isinstance(value, list | tuple) else [value] * (value is not True)
-        words += [] if value is None else [f"--{name.replace('_', '-')}", *values]
-    return command_line("taoi", "export", *words, "--out", "policy.h")
+    words = [] if flags.scenario.source is None else ["--scenario", flags.scenario.source]
+    settings = flags.scenario.fields | fields_given(flags.deployment) | fields_given(flags.image)
+    for name, value in settings.items():
+        words.append(spelled(name))
+        if value is not True:
+            words += value if isinstance(value, list | tuple) else [value]
+    return command_line("taoi", "export", *words, "--policy", policy, "--out", "policy.h")
 
 
 def run(flags: Flags, command: str) -> None:
     from taoi_lab.comparing.report import summary, write_report  # loads matplotlib
 
-    logs, recording, notes = given(flags.replay), None, list[str]()
+    logs, recording, notes = fields_given(flags.replay), None, list[str]()
     if flags.replay.frames and flags.image.images is None:
         logs["targets"], flags.image.targets = flags.image.targets, None
     setup, paths = flags.setup(), [path for group in flags.agent for path in group]

@@ -11,13 +11,13 @@ from planners.optimal import optimum
 from planners.solution import gap_problem
 from taoi_gym import InputError, Scenario
 from taoi_gym.errors import choice
-from taoi_gym.scenario import file_tables, with_file_tables
-from taoi_lab.commands.flags import DeploymentFlags, SetupFlags, given, option
+from taoi_gym.scenario import fields_given, file_tables, with_file_tables
+from taoi_lab.commands.flags import DeploymentFlags, SetupFlags, option
 from taoi_lab.commands.terminal import say, stages
 from taoi_lab.comparing import scoring
 from taoi_lab.comparing.entries import origin_notes
 from taoi_lab.device import code, exporting, words
-from taoi_lab.device.deployment import window_for, with_radio
+from taoi_lab.device.deployment import window_for
 from taoi_lab.our_agents import import_agents
 from taoi_lab.scenario_files import ScenarioFile, with_deployment
 
@@ -61,8 +61,7 @@ def _plan(name: str, agent: Policy | None, scenario: Scenario) -> Policy:
 def _with_agents_tables(file: ScenarioFile, agent: Policy) -> ScenarioFile:
     """What the scenario and the flags leave out comes from the agent's run."""
     tables = {**file_tables(agent.scenario), **({"fit": file.fit} if file.fit else {})}
-    file = with_deployment(with_file_tables(file.scenario, tables), file.deployment)
-    return replace(file, scenario=with_radio(file.deployment, file.scenario))
+    return with_deployment(with_file_tables(file.scenario, tables), file.deployment).with_radio()
 
 
 def run(flags: Flags, command: str) -> None:
@@ -71,7 +70,7 @@ def run(flags: Flags, command: str) -> None:
     for path in flags.out:
         exporting.check_format(path)
     agent = import_agents().load(flags.agent) if flags.agent else None
-    if agent and flags.scenario.source is None and not given(flags.image):
+    if agent and flags.scenario.source is None and not fields_given(flags.image):
         flags.scenario.source = str(flags.agent)
     file, setup = flags.file(), flags.setup()
     name = (

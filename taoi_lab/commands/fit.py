@@ -6,7 +6,8 @@ from typing import Annotated
 
 from taoi_gym import InputError
 from taoi_gym.display import wording
-from taoi_lab.commands.flags import DeploymentFlags, Json, LogFlags, ScenarioFlags, given, option
+from taoi_gym.scenario import fields_given
+from taoi_lab.commands.flags import DeploymentFlags, Json, LogFlags, ScenarioFlags, option
 from taoi_lab.commands.terminal import print_json, print_table, say, stages
 from taoi_lab.device import words
 from taoi_lab.fitting.fitting import estimate
@@ -61,7 +62,7 @@ def run(flags: Flags, command: str) -> None:
             "--independent fits no memory, so leave --target-run and --signal-hold out"
         )
     base = flags.scenario.read(flags.deployment, refitting=True)
-    logs = Logs(**given(flags.logs), targets=flags.targets)
+    logs = Logs(**fields_given(flags.logs), targets=flags.targets)
     options = flags.signal_levels, flags.cutoff, flags.independent
     with stages("Reading the logs and checking the fit"):
         result = estimate(logs, base.scenario, *options, base.deployment, flags.scenario.fields)

@@ -15,7 +15,7 @@ from taoi_gym import Fleet, InputError, Scenario
 from taoi_gym.errors import spelled
 from taoi_gym.files.scenarios import scenario_names
 from taoi_gym.keywords import Setup, make_setup
-from taoi_gym.scenario import FIELDS, with_default_cap
+from taoi_gym.scenario import FIELDS, fields_given, with_default_cap
 from taoi_lab.commands.terminal import say, stages
 from taoi_lab.device.deployment import (
     BUDGETS,
@@ -52,14 +52,6 @@ def optional_flags(source: type, several: Sequence[str] = (), without: Sequence[
         flag = option(field.metadata["help"], SEVERAL if many else None, field.default)
         fields.append((field.name, Annotated[kind | None, flag], dataclasses.field(default=None)))
     return dataclasses.make_dataclass(f"{source.__name__}Flags", fields, namespace={"__doc__": " "})
-
-
-def given(flags: Any) -> dict[str, Any]:
-    return {
-        name: value
-        for name, value in vars(flags).items()
-        if value is not None and value is not False
-    }
 
 
 def scenario_groups(several: Sequence[str] = ()) -> tuple[Any, Any]:
@@ -128,7 +120,7 @@ class ImageFlags:
     def keywords(self) -> dict[str, Any]:
         if self.images is not None and self.classifier is None:
             say("The classifier is the shipped LeNet, which finds CIFAR-10's vehicles.")
-        return given(self)
+        return fields_given(self)
 
 
 @dataclass
@@ -143,7 +135,7 @@ class ScenarioFlags:
 
     @property
     def fields(self) -> dict[str, Any]:
-        return given(self.paper) | given(self.extension)
+        return fields_given(self.paper) | fields_given(self.extension)
 
     @cached_property
     def content(self) -> ScenarioFile | Fleet:
@@ -152,7 +144,7 @@ class ScenarioFlags:
     def read(self, deployment: Any = None, *, refitting: bool = False) -> ScenarioFile:
         """The file, if any, with these flags applied, and those of a `deployment`."""
         file, fields = for_one_device(self.source, self.content), self.fields
-        changes, scenario = given(deployment) if deployment else {}, file.scenario
+        changes, scenario = fields_given(deployment) if deployment else {}, file.scenario
         if "energy_price" in fields:
             if budgets := changes.keys() & BUDGETS:
                 raise InputError(
@@ -218,11 +210,11 @@ class SystemFlags(SetupFlags):
     fleet: FleetFlags
 
     def setup(self) -> Setup:
-        content, sizes = self.scenario.content, given(self.fleet)
+        content, sizes = self.scenario.content, fields_given(self.fleet)
         if not (sizes or isinstance(content, Fleet)):
             return super().setup()
         for group in (getattr(self, name, None) for name in ("replay", "deployment")):
-            if names := group and [*given(group)]:
+            if names := group and [*fields_given(group)]:
                 raise InputError(
                     f"a fleet does not cover {spelled(names[0])}, which is for one device"
                 )

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from taoi_gym import InputError
 from taoi_gym.errors import positive
+from taoi_gym.scenario import fields_given
 from taoi_lab.commands.flags import (
     CHANNELS_HELP,
     DEVICES_HELP,
@@ -16,7 +17,6 @@ from taoi_lab.commands.flags import (
     ScenarioSource,
     Scheduler,
     Workers,
-    given,
     option,
     scenario_groups,
 )
@@ -89,17 +89,20 @@ def run(flags: Flags, command: str) -> int:
     settings = {} if flags.config is None else read_sweep_file(flags.config)
     settings |= {
         k: v
-        for k, v in given(flags).items()
+        for k, v in fields_given(flags).items()
         if k in ("scenario", "policies", "seeds", "steps", "decisions", "deadline")
     }
     fields = (
-        settings.pop("grid", {}) | given(flags.grid) | given(flags.extension) | given(flags.fleet)
+        settings.pop("grid", {})
+        | fields_given(flags.grid)
+        | fields_given(flags.extension)
+        | fields_given(flags.fleet)
     )
     limit = fields.pop("taoi_limit", settings.pop("taoi_limit", None))
     grid = Grid.parse(settings.pop("scenario", None), fields)
     if limit is not None and positive("taoi_limit", limit) and "devices" not in grid.axes:
         raise InputError("--taoi-limit needs several --devices to choose from, such as 1:20:20")
-    images = settings.pop("images", {}) | given(flags.image)
+    images = settings.pop("images", {}) | fields_given(flags.image)
     with progress_bar("Jobs") as progress:
         result = sweep(
             grid.points(images),

@@ -10,13 +10,13 @@ from taoi_gym import Fleet
 from taoi_gym.display import wording
 from taoi_gym.display.console import command_line
 from taoi_gym.keywords import Setup
+from taoi_gym.scenario import fields_given
 from taoi_lab.commands.flags import (
     Json,
     Overwrite,
     Resume,
     SetupFlags,
     SystemFlags,
-    given,
     option,
     optional_flags,
 )
@@ -119,7 +119,7 @@ def _report(agent: Any, flags: Any) -> None:
 
 def run(flags: Any, command: str) -> None:
     content, fields = flags.scenario.content, flags.scenario.fields
-    sizes, base = given(flags.fleet) if hasattr(flags, "fleet") else {}, None
+    sizes, base = fields_given(flags.fleet) if hasattr(flags, "fleet") else {}, None
     if flags.scenario.source is not None:
         base = content if isinstance(content, Fleet) else flags.scenario.read().scenario
         if not isinstance(content, Fleet) and has_budget(flags.file().deployment):
@@ -134,7 +134,7 @@ def run(flags: Any, command: str) -> None:
             overwrite=flags.overwrite,
             command=command,
             progress=progress,
-            **fields | sizes | flags.image.keywords() | given(flags.training),
+            **fields | sizes | flags.image.keywords() | fields_given(flags.training),
         )
     _report(agent, flags)
     out = command_line(flags.out)

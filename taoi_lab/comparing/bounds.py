@@ -63,13 +63,8 @@ def _shortest_paths(
     """
     count = len(captures)
     costs, frames = np.zeros(count), np.zeros(count)
-    queue, takes_over, head, tail, ready = (
-        np.zeros(count, np.int64),
-        np.zeros(count, np.int64),
-        0,
-        0,
-        0,
-    )
+    queue, takes_over = np.zeros(count, np.int64), np.zeros(count, np.int64)
+    head = tail = ready = 0
 
     def via(before: int, frame: int) -> float:
         return costs[before] + _aged(captures[frame] + packets - captures[before], packets, cap)

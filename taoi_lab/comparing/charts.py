@@ -11,7 +11,7 @@ from planners.optimal import lower_bounds, optimum
 from taoi_gym.display.sawtooth import before, draw_sawtooth, lengths, outcome_of
 from taoi_gym.observations import contexts
 from taoi_lab.comparing.results import Comparison
-from taoi_lab.comparing.scoring import BUILT_IN
+from taoi_lab.comparing.scoring import BASELINES
 from taoi_lab.reports.figures import (
     COLUMN,
     Plot,
@@ -132,8 +132,8 @@ def traces(comparison: Comparison) -> Plot:
 def maps(comparison: Comparison) -> Plot:
     """Its rows give each age from which the probability of transmitting changes."""
     scenario = comparison.setup.scenario
-    baselines = BUILT_IN.keys() - {"optimal"}  # which are left out if there is no room for all
-    entries = sorted(comparison.entries, key=lambda entry: entry.name in baselines)
+    # The baselines are left out if there is no room for all.
+    entries = sorted(comparison.entries, key=lambda entry: entry.name in BASELINES)
     policies = {entry.name: entry.exact.policy for entry in entries if entry.exact}
     panels = min(scenario.levels, 4) * (1 + scenario.bursty) if scenario.has_memory else 1
     policies = dict([*policies.items()][: max(_PANELS // panels, 2)])

@@ -16,7 +16,7 @@ from taoi_lab.comparing.entries import origin_notes, score
 from taoi_lab.comparing.replays import describe_log, measure_replay
 from taoi_lab.comparing.results import Comparison
 from taoi_lab.device import words
-from taoi_lab.device.deployment import Deployment, check_packets, window_for, with_radio
+from taoi_lab.device.deployment import Deployment, check_packets, window_for
 from taoi_lab.device.policies import Tuner
 from taoi_lab.scenario_files import with_deployment
 
@@ -82,7 +82,7 @@ def compare(
     if not setup.is_fleet:
         file = with_deployment(setup.scenario, deployment)
         check_packets(deployed := file.deployment, setup.scenario.packets)
-        file = replace(file, scenario=with_radio(deployed, file.scenario)).priced()
+        file = file.with_radio().priced()
         setup = replace(setup, scenario=file.scenario)
     system, recording = setup.scenario, setup.recording
     window = recording and window_for(deployed, system)
@@ -123,10 +123,8 @@ def compare(
         return Comparison(setup, entries, best, deployed, notes, None, deadline)
     tuner = Tuner(file)
     for kind in scoring.DEPLOYED:
-        name, tuned = (
-            f"built-in {kind}" if kind in policies else kind,
-            tuner.deployed(kind, best.policy),
-        )
+        name = f"built-in {kind}" if kind in policies else kind
+        tuned = tuner.deployed(kind, best.policy)
         ready[name] = tuned.machine
         entry = score(name, tuned.machine, model, reference, decisions, seed)
         entries.append(replace(entry, deployed=kind))

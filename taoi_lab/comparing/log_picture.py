@@ -7,6 +7,7 @@ from taoi_gym.display.sawtooth import OUTCOMES
 from taoi_gym.sampling import loops
 from taoi_lab.comparing.bounds import least_ages
 from taoi_lab.comparing.results import Comparison
+from taoi_lab.comparing.scoring import BASELINES
 from taoi_lab.reports.figures import COLUMN, Plot, label, legend_below, new_figure
 
 _TARGET, _FLOOR = "#CDEBDF", "#009E73"
@@ -36,9 +37,8 @@ def log_picture(comparison: Comparison) -> Plot:
     """It shows the deployed policies, the planner's, and any of the user's own."""
     scenario, recording = comparison.setup.scenario, comparison.setup.recording
     assert recording is not None
-    others = {"single-threshold", "independent", "paper-model", "always", "pre-identification"}
     entries = sorted(comparison.entries, key=lambda entry: entry.deployed is None)
-    runs = {e.name: e.on_log.steps for e in entries if e.on_log and e.name not in others}
+    runs = {e.name: e.on_log.steps for e in entries if e.on_log and e.name not in BASELINES}
     end = int(max(steps[-1, loops.START] for steps in runs.values())) + 1
     unit, name = (comparison.deployment.slot, "s") if comparison.deployment.slot else (1, "slots")
     top = unit * max(steps[:, loops.BEFORE].max() for steps in runs.values())

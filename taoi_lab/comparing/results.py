@@ -108,10 +108,10 @@ class Comparison:
     def recommendation(self) -> Recommendation | None:
         """On a log, which policy to deploy."""
         scenario, replays = self.setup.scenario, self._deployed()
-        if not has_budget(self.deployment) or not replays:
-            return (
-                recommend({k: replay.blocks for k, replay in replays.items()}) if replays else None
-            )
+        if not replays:
+            return None
+        if not has_budget(self.deployment):
+            return recommend({kind: replay.blocks for kind, replay in replays.items()})
         # Each was tuned to the same budget, so TAoI decides among those that still keep it.
         uses = {k: energy.activity(replay.run, scenario.packets) for k, replay in replays.items()}
         shares = {k: energy.share_of_budget(use, self.deployment) for k, use in uses.items()}

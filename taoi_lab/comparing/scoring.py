@@ -33,6 +33,7 @@ BUILT_IN: dict[str, Callable[[Scenario], Policy]] = {
 }
 
 
+BASELINES = BUILT_IN.keys() - {"optimal"}
 #: The state machines, which join a comparison on a log.
 DEPLOYED = ("cooldown", "guarded", "periodic")
 #: Ages count as reached if they take this share of the time.

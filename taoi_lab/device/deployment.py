@@ -155,10 +155,6 @@ class Deployment:
         return self.slot_seconds or self._shortest_slot or None
 
 
-def fields_given(deployment: Deployment) -> dict[str, Any]:
-    return {k: v for k, v in vars(deployment).items() if v is not None and v is not False}
-
-
 def has_budget(deployment: Deployment) -> bool:
     return any(getattr(deployment, name) for name in BUDGETS)
 

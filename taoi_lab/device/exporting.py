@@ -1,6 +1,5 @@
 """A policy for a device: as JSON, or as a C header or a Python module with no dependencies."""
 
-import dataclasses
 import itertools
 import json
 import re
@@ -26,7 +25,7 @@ from taoi_gym.observations import contexts
 from taoi_gym.scenario import file_tables
 from taoi_lab.comparing.scoring import plan_without_memory
 from taoi_lab.device import code, words
-from taoi_lab.device.deployment import Deployment, check_packets, with_radio
+from taoi_lab.device.deployment import Deployment, check_packets
 from taoi_lab.device.policies import Deployed, Tuner
 from taoi_lab.device.rule import TO_REGAIN_TRUST
 from taoi_lab.logs.outputs import Output
@@ -235,7 +234,7 @@ def export(
     file = with_deployment(policy.scenario, deployment)
     warn_if_tables_are_lost(policy, file)
     check_packets(file.deployment, policy.scenario.packets)
-    file = dataclasses.replace(file, scenario=with_radio(file.deployment, file.scenario))
+    file = file.with_radio()
     kind = "periodic" if timer else "cooldown" if cooldown else "guarded"
     plan = Policy(file.scenario, policy.table) if kind == "guarded" else None
     write(prepare(file if plan else file.priced(), kind, plan, name, score_edges), path, prefix)

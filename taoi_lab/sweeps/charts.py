@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from taoi_gym.display import wording
 from taoi_lab.reports.csv_files import Row
 from taoi_lab.reports.figures import Plot, label, legend_below, log_axis, new_chart, styles
-from taoi_lab.sweeps.table import Results, over_seeds, problem_of
+from taoi_lab.sweeps.table import Results, kind_of_figure, over_seeds, problem_of
 
 #: An axis is logarithmic if its values span this factor.
 _LOG_ABOVE = 20
@@ -34,7 +34,7 @@ def _point(results: Results, place: Row, policy: str, column: str) -> Row:
         return row | dict.fromkeys((column, "low", "high", "kind", "problem"))
     mean, interval = over_seeds(rows, column)
     low, high = (None, None) if isinstance(interval, str) else interval
-    kind = rows[0]["kind" if column in ("average_cost", "gap") else "measures_kind"]
+    kind = kind_of_figure(rows[0], column)
     problems = [*map(problem_of, rows), *(each.get(f"{column}_note") for each in rows)]
     problem = next(filter(None, problems), None)
     return row | {column: mean, "low": low, "high": high, "kind": kind, "problem": problem}

@@ -229,10 +229,8 @@ def sweep(
         >>> len(sweep(points, "results/two", policies=["optimal"], workers=1).rows)
         2
     """
-    names, deadline = (
-        _policies(policies),
-        None if deadline is None else whole("deadline", deadline, 1),
-    )
+    names = _policies(policies)
+    deadline = None if deadline is None else whole("deadline", deadline, 1)
     seeds = list(dict.fromkeys(whole("a seed", seed, 0, 2**32 - 1) for seed in seeds))
     decisions = whole("decisions", decisions, 32) if decisions else 0
     steps = None if steps is None else whole("steps", steps, 1)

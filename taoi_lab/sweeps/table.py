@@ -26,9 +26,8 @@ class Estimate(NamedTuple):
 def _own_interval(row: Row, column: str) -> Interval | None:
     """That of one simulation."""
     if column == "gap" and row.get("gap_low") is None and row.get("simulated_low") is not None:
-        return row["simulated_low"] / row["lower_bound"] - 1, row["simulated_high"] / row[
-            "lower_bound"
-        ] - 1
+        bound = row["lower_bound"]
+        return row["simulated_low"] / bound - 1, row["simulated_high"] / bound - 1
     if column == "average_cost" and (gaps := _own_interval(row, "gap")):
         reference = row["average_cost"] / (1 + row["gap"])
         return reference * (1 + gaps[0]), reference * (1 + gaps[1])
@@ -36,12 +35,17 @@ def _own_interval(row: Row, column: str) -> Interval | None:
     return None if ends[0] is None else ends  # type: ignore[return-value]
 
 
+def kind_of_figure(row: Row, column: str) -> str:
+    """Whether it is "exact" or "simulated"."""
+    return row["kind" if column in ("average_cost", "gap") else "measures_kind"]
+
+
 def over_seeds(rows: Sequence[Row], column: str) -> Estimate:
     if any(row.get(column) is None for row in rows):
         return Estimate(np.nan, "no value")
-    values, main = [row[column] for row in rows], column in ("average_cost", "gap")
+    values = [row[column] for row in rows]
     mean, trained = float(np.mean(values)), rows[0]["policy"] in LEARNED
-    if rows[0]["kind" if main else "measures_kind"] == "exact":
+    if kind_of_figure(rows[0], column) == "exact":
         if not trained and len({*values}) == 1:
             return Estimate(mean, "exact")
         trained = True  # a user's function made another policy from each seed
