@@ -128,8 +128,8 @@ class TAoIMonitorEnv(SingleEnv):
     def _capture(self, info: dict[str, Any], action: int | None) -> np.ndarray:
         """Draw a fresh frame, and describe the new state in `info` and as an observation."""
         tables, last, slots = self._tables, self._frame, info["slots"]
-        memory, prob = tables.memory, self.np_random.random()
-        self._frame = rule.next_frame(tables, memory, last, slots, self._slot, prob)
+        memory, uniform = tables.memory, self.np_random.random()
+        self._frame = rule.next_frame(tables, memory, last, slots, self._slot, uniform)
         info["age"] = age = self._age
         info["signal"] = signal = tables.frames.signals[self._frame]
         seen: tuple[float, ...] = (age, signal)

@@ -44,7 +44,7 @@ class TAoIMonitorVectorEnv(NativeVectorEnv):
         self._configure(setup := device_setup(scenario, keywords), render_mode)
         self._make_spaces(num_envs, gym.spaces.Discrete(2), max_episode_steps)
         self._tables = setup.tables()
-        self._probs = np.empty((2, self.num_envs))
+        self._uniforms = np.empty((2, self.num_envs))
         rows = loops.BELIEF + self.scenario.has_memory
         self._state = np.zeros((rows, self.num_envs + loops.PAD), np.int64)
         #: The last ones, which a partial reset returns again.
@@ -84,8 +84,8 @@ class TAoIMonitorVectorEnv(NativeVectorEnv):
         places, info = np.flatnonzero(chosen), {}
         state = np.ascontiguousarray(self.state[:, places])
         state[loops.ELAPSED], self._steps[places] = ENDLESS, 0
-        probs = self.np_random.random((2, len(places)))
-        observations[places], *_, about = self._advance(state, 0 * places, probs)
+        uniforms = self.np_random.random((2, len(places)))
+        observations[places], *_, about = self._advance(state, 0 * places, uniforms)
         self.state[:, places], self._observations = state, observations
         self._record(places, about, 0 * places)
         for key in self.view.columns:
@@ -97,7 +97,7 @@ class TAoIMonitorVectorEnv(NativeVectorEnv):
         array = binary_actions(actions, self.num_envs)
         if not self._started:
             raise gym.error.ResetNeeded("the episodes have not started; call reset()")
-        result = self._advance(self._state, array, self.np_random.random(out=self._probs))
+        result = self._advance(self._state, array, self.np_random.random(out=self._uniforms))
         self._observations, _, _, truncated, info = result
         if self.max_episode_steps is not None:
             self._steps = (self._steps + 1) * info["_cost"]
@@ -106,11 +106,11 @@ class TAoIMonitorVectorEnv(NativeVectorEnv):
         self._record(range(self.num_envs), info, array)
         return result
 
-    def _advance(self, state: np.ndarray, actions: np.ndarray, probs: np.ndarray) -> Step:
+    def _advance(self, state: np.ndarray, actions: np.ndarray, uniforms: np.ndarray) -> Step:
         """Step the environments in the columns of `state`, or restart those that are over."""
         bursty, memory = self.scenario.bursty, self._tables.memory
         observations, (costs, rewards), numbers, flags = loops.step_many(
-            self._tables, memory, self.horizon, state, actions, probs, bursty
+            self._tables, memory, self.horizon, state, actions, uniforms, bursty
         )
         age, signal, link, slots, duration = numbers
         delivered, success, truncated, stepped, everywhere, terminated = flags

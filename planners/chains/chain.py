@@ -1,7 +1,7 @@
 """A source and a link joined into the one form that the compiled passes read.
 
 Between decisions the system has an age and is at a **node**: a state of the link and one of the
-source. Probability picks one of the node's branches, which gives the decision its **context**. The
+source. One of the node's branches is drawn, which gives the decision its **context**. The
 action then leads to a **move**, which is a list of (slots, next node, probability). Many contexts
 share a move, so a pass works out each move once for each age.
 

@@ -41,7 +41,7 @@ def priority_curves(
         axes, label = figure.add_subplot(1, len(policies), place + 1), "Priority"
         if isinstance(policy, IndexPolicy):
             label, unit = "Whittle index", 10 ** np.ceil(np.log10(policy.reserve or 1))
-            axes.axhline(policy.reserve, color="black", linewidth=0.8, label="reserve")
+            axes.axhline(policy.reserve, color="black", linewidth=0.8, label="reserve price")
             axes.set_yscale("symlog", linthresh=unit)
             axes.yaxis.set_major_formatter("{x:,g}")
         for index, (device, ages, shown) in enumerate(_curves(policy, usual_age)):

@@ -90,15 +90,17 @@ def _own(tables: FleetTables, device: int) -> StepTables:
 
 
 @register_jitable(_nrt=False, forceinline=True)
-def _capture(tables: FleetTables, state: np.ndarray, device: int, prob: float) -> None:
-    state[device, FRAME] = frame = draw(tables.frames.draws, tables.kind[device], 0, prob)
+def _capture(tables: FleetTables, state: np.ndarray, device: int, uniform: float) -> None:
+    state[device, FRAME] = frame = draw(tables.frames.draws, tables.kind[device], 0, uniform)
     state[device, SIGNAL] = tables.frames.signals[frame]
 
 
 @register_jitable(_nrt=False, forceinline=True)
-def _outcome(tables: FleetTables, state: np.ndarray, device: int, action: int, prob: float) -> int:
+def _outcome(
+    tables: FleetTables, state: np.ndarray, device: int, action: int, uniform: float
+) -> int:
     link = 2 * tables.kind[device] + state[device, LINK]
-    return link_outcome(_own(tables, device), link, action, 0, prob)
+    return link_outcome(_own(tables, device), link, action, 0, uniform)
 
 
 @compiled
@@ -114,8 +116,8 @@ def start(tables: FleetTables, count: int, rng: np.random.Generator) -> np.ndarr
 
 
 @register_jitable(_nrt=False, forceinline=True)
-def begin(tables: FleetTables, state: np.ndarray, device: int, prob: float) -> None:
-    state[device, OUTCOME], state[device, SENDING] = _outcome(tables, state, device, 1, prob), 1
+def begin(tables: FleetTables, state: np.ndarray, device: int, uniform: float) -> None:
+    state[device, OUTCOME], state[device, SENDING] = _outcome(tables, state, device, 1, uniform), 1
 
 
 @kernel

@@ -15,7 +15,7 @@ class Draws(NamedTuple):
     cumulative: np.ndarray
     #: Where to start looking for a draw u: at guide[row, int(u * guide.shape[1])].
     guide: np.ndarray
-    #: By [row, slot], the outcome that a recording dictates. Empty where probability decides.
+    #: By [row, slot], the outcome that a recording dictates. Empty where it is drawn.
     recorded: np.ndarray
 
 

@@ -43,7 +43,7 @@ def step_many(
     horizon: int,
     state: np.ndarray,
     actions: np.ndarray,
-    probs: np.ndarray,
+    uniforms: np.ndarray,
     bursty: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Step the environment in each column of `state`, or restart it if its episode is over.
@@ -69,7 +69,9 @@ def step_many(
         over = is_over(tables, horizon, state[SLOT, i], state[ELAPSED, i])
         stepped[i], restarts = not over, restarts | over
     for i in range(count):
-        outcomes[i] = link_outcome(tables, state[LINK, i], actions[i], state[SLOT, i], probs[0, i])
+        outcomes[i] = link_outcome(
+            tables, state[LINK, i], actions[i], state[SLOT, i], uniforms[0, i]
+        )
     for i in range(count):
         ages[i], state[LINK, i], slots[i], costs[i], durations[i], delivered[i], success[i] = (
             advance(tables, state[AGE, i], state[FRAME, i], actions[i], outcomes[i])
@@ -85,7 +87,7 @@ def step_many(
     for i in range(count):
         last = state[FRAME, i]
         state[FRAME, i] = frame = next_frame(
-            tables, memory, last, slots[i], state[SLOT, i], probs[1, i]
+            tables, memory, last, slots[i], state[SLOT, i], uniforms[1, i]
         )
         signals[i] = tables.frames.signals[frame]
         if memory is not None:

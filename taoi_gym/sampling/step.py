@@ -19,33 +19,33 @@ def index(number: float) -> int:
     return int(number)
 
 
-def draw(draws: Draws, row: int, slot: int, prob: float) -> int:
+def draw(draws: Draws, row: int, slot: int, uniform: float) -> int:
     rows, slots = draws.recorded.shape
     if rows:
         return index(draws.recorded[row % rows, min(slot, slots - 1)])
-    outcome = index(draws.guide[index(row), index(prob * draws.guide.shape[1])])
-    while draws.cumulative[outcome] <= prob:
+    outcome = index(draws.guide[index(row), index(uniform * draws.guide.shape[1])])
+    while draws.cumulative[outcome] <= uniform:
         outcome = index(outcome + index(1))
     return outcome
 
 
-def link_outcome(tables: StepTables, link: int, action: int, slot: int, prob: float) -> int:
-    return draw(tables.link.draws, 2 * link + action, slot, prob)
+def link_outcome(tables: StepTables, link: int, action: int, slot: int, uniform: float) -> int:
+    return draw(tables.link.draws, 2 * link + action, slot, uniform)
 
 
 def next_frame(
-    tables: StepTables, memory: Memory | None, frame: int, slots: int, slot: int, prob: float
+    tables: StepTables, memory: Memory | None, frame: int, slots: int, slot: int, uniform: float
 ) -> int:
     """The frame that follows `frame` after `slots` slots. With 0 slots, the first of a run."""
     if memory is None:
-        return draw(tables.frames.draws, 0, slot, prob)
+        return draw(tables.frames.draws, 0, slot, uniform)
     length, truth = min(slots, memory.bounds.shape[0] - 1), 1 * tables.frames.targets[frame]
     held, absent = memory.bounds[length, truth, 0], memory.bounds[length, truth, 1]
-    if prob < held:
+    if uniform < held:
         return index(frame)
     # Where the draw lies within its truth's share picks the frame.
-    row, low, high = (0, held, absent) if prob < absent else (1, absent, 1.0)
-    return draw(tables.frames.draws, row, slot, min((prob - low) / (high - low), _BELOW_ONE))
+    row, low, high = (0, held, absent) if uniform < absent else (1, absent, 1.0)
+    return draw(tables.frames.draws, row, slot, min((uniform - low) / (high - low), _BELOW_ONE))
 
 
 def next_belief(

@@ -53,7 +53,7 @@ def _fleet_sections(comparison: Comparison, publish: Publish) -> list[Section]:
         "The table has the mean of each kind of device. In a large fleet, most of the scatter "
         "within a kind is noise: devices.csv has each device's standard error."
     )
-    rule = "A free channel goes to the highest Whittle index, if that is above a minimum."
+    rule = "A free channel goes to the highest Whittle index, if that is above the reserve price."
     return [
         kinds_section(comparison.setup.scenario),
         Section(

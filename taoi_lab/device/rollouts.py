@@ -29,10 +29,10 @@ _GAIN = 0.002
 
 
 @compiled
-def _draw_frames(tables: StepTables, memory: Memory | None, probs: np.ndarray) -> np.ndarray:
-    frames, frame = np.zeros(len(probs), np.int64), 0
-    for slot in range(len(probs)):
-        frame = int(np.int64(next_frame(tables, memory, frame, min(slot, 1), slot, probs[slot])))
+def _draw_frames(tables: StepTables, memory: Memory | None, uniforms: np.ndarray) -> np.ndarray:
+    frames, frame = np.zeros(len(uniforms), np.int64), 0
+    for slot in range(len(uniforms)):
+        frame = int(np.int64(next_frame(tables, memory, frame, min(slot, 1), slot, uniforms[slot])))
         frames[slot] = frame
     return frames
 
